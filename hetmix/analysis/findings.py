@@ -174,9 +174,10 @@ class Findings:
         return sorted(rivals, key=lambda model: round(loss(model), 6))
 
     def preferred(self) -> dict[str, str]:
-        """The best model without covariates on the main basis, by each criterion that it has."""
+        """The best model without covariates on the main basis, by each criterion with rivals."""
         criteria = ("aic", "bic", "elpd_loo")
-        return {name: best[0].name for name in criteria if (best := self.ranked("normal", name))}
+        rankings = {name: self.ranked("normal", name) for name in criteria}
+        return {name: models[0].name for name, models in rankings.items() if len(models) > 1}
 
     def explained(self) -> dict[str, float] | None:
         """The covariates' share of τ², and of the NPMLE's gain in log-likelihood."""

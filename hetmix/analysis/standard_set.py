@@ -7,6 +7,7 @@ from typing import Any
 
 from hetmix import mle, models
 from hetmix._errors import InputError
+from hetmix.analysis.paths import path_sizes
 from hetmix.core.fit import Fit
 from hetmix.core.formulas import complete_cases
 from hetmix.core.kernels import default_kernels, kernel_for
@@ -15,14 +16,10 @@ from hetmix.core.separation import separation_notes
 from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
+from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
 from hetmix.models.evidence_priors import ChosenPrior, parse_turner_prior
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, with_notes
-
-# A path shows this many sizes, and up to LONGEST_PATH for as long as a further one could still have
-# the best AIC.
-SHORTEST_PATH = 8
-LONGEST_PATH = 20
 
 
 @dataclass(frozen=True)
@@ -165,20 +162,35 @@ def _normal_effects(result: StandardSet, measure: str | None) -> None:
 def _mixtures(result: StandardSet, measure: str | None) -> None:
     for kernel in dict.fromkeys((result.kernel, *result.conditional_kernels)):
         solver = solver_for(result.studies, kernel, measure=measure)
-        paired = kernel_for(kernel, result.studies.kind).paired
-        try:
-            fits = _path(solver.relative(effect="common", penalty=None)) if paired else []
-            fits += _path(solver)
-        except InputError as error:
-            result.failures.append(f"The {kernel} mixtures could not be fitted. {error}")
-            fits = []
-        for fit in fits:
-            _add_with_twin(result, fit)
+        paired = solver.model.data.kernel.paired
+        if paired:
+            _add_path(result, solver.relative(effect="common", penalty=None))
+        npmle = _add_path(result, solver)
         if not paired:
             conditional = kernel == result.conditional
             result.add(fit_from(solver, 1), "conditional_homogeneous" if conditional else None)
-        if fits:
-            _name_roles(result, kernel, fits[-1])
+        if npmle:
+            _name_roles(result, kernel, npmle)
+
+
+def _add_path(result: StandardSet, solver: Solver) -> MixtureFit | None:
+    """Add the mixtures of rising size, and return the NPMLE if there is one."""
+    basis = solver.model.data.kernel.basis
+    rivals = [fit for fit in result.fits.values() if fit.basis == basis]
+    for size in path_sizes(solver, rivals):
+        fit = fit_from(solver, size)
+        _add_with_twin(result, fit)
+    return fit if _has_npmle(result, solver) else None
+
+
+def _has_npmle(result: StandardSet, solver: Solver) -> bool:
+    if not solver.has_npmle:
+        result.failures.append(
+            f"The {solver.model.data.kernel.name} NPMLE is missing from the comparison: these "
+            f"studies are so precise and so far apart that it needs over {MAX_SUPPORT} points. "
+            "That GLMMs beat the smaller mixtures is no evidence for normal effects."
+        )
+    return solver.has_npmle
 
 
 def _name_roles(result: StandardSet, kernel: str, npmle: MixtureFit) -> None:
@@ -187,18 +199,6 @@ def _name_roles(result: StandardSet, kernel: str, npmle: MixtureFit) -> None:
         result.roles |= roles
     if kernel == result.conditional:
         result.roles |= {f"conditional_{role}": name for role, name in roles.items()}
-
-
-def _path(solver: Solver) -> list[MixtureFit]:
-    def worthwhile(size: int) -> bool:
-        if size <= SHORTEST_PATH or size > LONGEST_PATH:
-            return size <= SHORTEST_PATH
-        cost = solver.model.n_params
-        return solver.maximum(None).value - cost(size) > max(
-            solver.maximum(s).value - cost(s) for s in range(1, size)
-        )
-
-    return [fit_from(solver, size) for size in solver.path(worthwhile)]
 
 
 def _add_with_twin(result: StandardSet, fit: MixtureFit) -> None:
@@ -221,7 +221,7 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
             )
     for kernel in result.conditional_kernels:
         solver = solver_for(result.studies, kernel, formula=formula, measure=measure)
-        for size in (2, None):
+        for size in (2, None) if _has_npmle(result, solver) else (2,):
             _add_with_twin(result, fit_from(solver, size))
 
 

@@ -108,8 +108,12 @@ def comparison_rows(
 
 
 def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
-    intervals = intervals_of(fit, level)
     notes = list(fit.notes)
+    try:
+        intervals = intervals_of(fit, level)
+    except InputError as error:
+        intervals = {}
+        notes.append(f"There are no intervals. {error}")
     row: Row = {
         "name": name,
         "basis": fit.basis or "none",
@@ -123,13 +127,13 @@ def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
     )
     row["bic"] = fit.bic + (fit.n_params or 0) * math.log(2) * (bic_n == "arms")
     for quantity, words in (("effect", "the effect"), ("tau2", "τ²")):
-        lower, upper, _ = intervals[quantity]
+        lower, upper, _ = intervals.get(quantity, (math.nan, math.nan, ""))
         row |= {
             quantity: getattr(fit, quantity),
             f"{quantity}_lower": lower,
             f"{quantity}_upper": upper,
         }
-        if not np.isfinite([lower, upper]).all():
+        if intervals and not np.isfinite([lower, upper]).all():
             notes.append(
                 f"The interval for {words} lacks a limit, because this model and these data set "
                 "none."

@@ -11,52 +11,109 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import typeof_impl
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _stamps: dict[str, str] = {}
+_interpreting = ContextVar("interpreting", default=False)
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first call. Division by zero gives inf or NaN, as in numpy."""
-    return _jit(function, forceinline=False)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a scalar formula into the loops that call it."""
-    return _jit(function, forceinline=True)
-
-
-def summing(function: Function) -> Function:
-    """Compile a loop whose sums may be regrouped, which lets them use vector instructions."""
-    return _jit(function, forceinline=False, fastmath={"reassoc", "contract"})
-
-
-def _jit(function: Function, *, forceinline: bool, fastmath: set[str] | bool = False) -> Function:
+    """Compile on first call, and cache. Division by zero gives inf or NaN, as in numpy."""
     root = cache_root()
     usual = numba.config.CACHE_DIR
     stamp = _stamp(function.__globals__)
     # numba reads this setting once, as it decorates.
     numba.config.CACHE_DIR = str(root / stamp) if root else usual
     try:
-        options = {
-            "nogil": True,
-            "error_model": "numpy",
-            "forceinline": forceinline,
-            "no_cfunc_wrapper": True,
-        }
-        return cast(
-            Function, numba.njit(cache=root is not None, fastmath=fastmath, **options)(function)
+        jit = numba.njit(
+            cache=root is not None,
+            nogil=True,
+            _nrt=True,
+            fastmath=False,
+            forceinline=False,
+            **_OPTIONS,
         )
+        return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def helper(function: Function) -> Function:
+    """Compile for compiled callers alone. It may neither make an array nor return one.
+
+    Without an entry from Python and without reference counts, it compiles in half the time, and a
+    call costs less. Called from Python, it is interpreted.
+    """
+    return cast(Function, Helper(function, forceinline=False, fastmath=False))
+
+
+def inlined(function: Function) -> Function:
+    """A `helper` that becomes part of the loops that call it."""
+    return cast(Function, Helper(function, forceinline=True, fastmath=False))
+
+
+def folded(function: Function) -> Function:
+    """Compile as part of the caller's own text, under its rules. For a step with one caller.
+
+    Each level of separately compiled functions has all those below it optimised again.
+    """
+    return cast(Function, Helper(function, inline="always"))
+
+
+def summing(function: Function) -> Function:
+    """A `helper` whose sums may be regrouped, which lets them use vector instructions."""
+    return cast(Function, Helper(function, forceinline=False, fastmath={"reassoc", "contract"}))
+
+
+class Helper:
+    """Machine code to compiled callers, and the plain function to Python."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        _stamp(function.__globals__)
+        self.py_func = function
+        jit = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)
+        self.dispatcher = jit(function)
+        # numba looks here for what to fold into a caller.
+        self.targetoptions = self.dispatcher.targetoptions
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+@typeof_impl.register(Helper)
+def _type_of_helper(value: Helper, context: Any) -> Any:
+    return typeof_impl(value.dispatcher, context)
+
+
+@contextmanager
+def interpreting() -> Iterator[None]:
+    """Inside this block the headline compiles nothing, and is good to about four digits."""
+    token = _interpreting.set(True)
+    try:
+        yield
+    finally:
+        _interpreting.reset(token)
+
+
+def is_interpreting() -> bool:
+    return _interpreting.get()
+
+
+def as_it_runs(loop: Function) -> Function:
+    """A compiled loop, or while `interpreting` its source."""
+    return cast(Any, loop).py_func if is_interpreting() else loop
 
 
 def _stamp(namespace: dict[str, Any]) -> str:
@@ -65,7 +122,7 @@ def _stamp(namespace: dict[str, Any]) -> str:
         homes = {
             value.__name__ if isinstance(value, ModuleType) else value.__module__
             for value in namespace.values()
-            if isinstance(value, ModuleType | numba.core.dispatcher.Dispatcher)
+            if isinstance(value, ModuleType | Helper | numba.core.dispatcher.Dispatcher)
         }
         helpers = "".join(_stamps.get(home, "") for home in sorted(homes))
         _stamps[name] = hashlib.sha256(

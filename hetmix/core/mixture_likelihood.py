@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
+from hetmix.core.exponential import share_of
 from hetmix.core.kernels import CONTROL, TREAT, link, row_of, term
 
 # log f_is, which `expectation` turns into memberships; and its derivatives in each predictor.
@@ -18,9 +19,9 @@ VALUE, CONTROL_SCORE, CONTROL_CURVATURE, TREAT_SCORE, TREAT_CURVATURE = range(5)
 # For each study, under component 0: the largest log(q_s·f_is), and f_i relative to that.
 LARGEST = 5
 RELATIVE = 6
-PLANES = 7
-# A share below exp(-70) is 0: it changes no sum, and subnormal numbers are slow.
-NOTHING = -70.0
+# Room for one number for each study, within a step.
+SPARE = 7
+PLANES = 8
 
 
 @inlined
@@ -64,32 +65,38 @@ def fill_component(
     return total
 
 
-@compiled
+@helper
 def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
     """Turn the VALUE plane into posterior memberships, and return Σ log f_i."""
+    largest = cells[LARGEST, 0]
+    relative = cells[RELATIVE, 0]
+    scales = cells[SPARE, 0]
+    for i in range(studies):
+        largest[i] = -np.inf
+        relative[i] = 0.0
+    for s in range(len(log_weights)):
+        log_weight = log_weights[s]
+        for i in range(studies):
+            largest[i] = max(largest[i], cells[VALUE, s, i] + log_weight)
+    for s in range(len(log_weights)):
+        log_weight = log_weights[s]
+        for i in range(studies):
+            share = share_of(cells[VALUE, s, i] + log_weight - largest[i])
+            cells[VALUE, s, i] = share
+            relative[i] += share
     loglik = 0.0
     product = 1.0
     for i in range(studies):
-        largest = -np.inf
-        for s in range(len(log_weights)):
-            largest = max(largest, cells[VALUE, s, i] + log_weights[s])
-        total = 0.0
-        for s in range(len(log_weights)):
-            below = cells[VALUE, s, i] + log_weights[s] - largest
-            share = 1.0 if below == 0 else 0.0 if below < NOTHING else math.exp(below)
-            cells[VALUE, s, i] = share
-            total += share
-        scale = 1 / total
-        for s in range(len(log_weights)):
-            cells[VALUE, s, i] *= scale
-        cells[LARGEST, 0, i] = largest
-        cells[RELATIVE, 0, i] = total
-        loglik += largest
+        scales[i] = 1 / relative[i]
+        loglik += largest[i]
         # One logarithm for many studies is much quicker than one for each.
-        product *= total
+        product *= relative[i]
         if product > 1e250:
             loglik += math.log(product)
             product = 1.0
+    for s in range(len(log_weights)):
+        for i in range(studies):
+            cells[VALUE, s, i] *= scales[i]
     return loglik + math.log(product)
 
 

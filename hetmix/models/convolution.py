@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, row_of
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import Arm, Predictor, Study, find_mode, rough_mode
@@ -68,7 +68,7 @@ def convolutions_of(kernel: Kernel, terms: Terms) -> Convolutions:
     )
 
 
-@compiled
+@helper
 def integrated(studies: Convolutions, i: int, mean: float, sd: float) -> float:
     """log G, by quadrature."""
     arm = Arm(row_of(studies.rows, i, TREAT), studies.centre[i], studies.information[i])
@@ -97,7 +97,7 @@ def lagrange(t: float) -> tuple[float, float, float, float, float, float]:
     )
 
 
-@compiled
+@helper
 def add_curve(
     studies: Convolutions, i: int, means: Floats, offset: float, sd: float, values: Floats
 ) -> None:
@@ -150,7 +150,7 @@ def add_curve(
         values[n] = w0 * c0 + w1 * c1 + w2 * c2 + w3 * c3 + w4 * c4 + w5 * c5
 
 
-@compiled
+@helper
 def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     error = studies.error[i]
     reach = 2 * error * math.cosh(row * X_STEP) * math.sinh((column - Y_NODES // 2) * Y_STEP)
@@ -158,7 +158,7 @@ def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     studies.table[studies.slot[i], row, column] = value if value != 0 else -1e-300
 
 
-@compiled
+@helper
 def study_logliks(
     studies: Convolutions, i: int, shape: NormalMixture, means: Floats, tau: float, work: Floats
 ) -> None:

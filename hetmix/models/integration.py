@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import (
@@ -71,7 +71,7 @@ def parameters_of(theta: Floats, design: Floats, i: int) -> Parameters:
     return Parameters(effect, theta[1], theta[2], theta[3], theta[4])
 
 
-@compiled
+@helper
 def rotated(parameters: Parameters, share: float, scale: float) -> Rotation:
     effect, tau, baseline, sd, rho = parameters
     # The loadings on the baseline's own noise, and each arm's on the effect's.
@@ -94,7 +94,7 @@ def mode_of(study: Study, control: Predictor, treat: Predictor) -> Mode:
     return find_mode(study, control, treat, z1, z2, control.on_z1 != 0, COARSE.tolerance)
 
 
-@compiled
+@helper
 def scale_node(df: float, j: int) -> tuple[float, float]:
     """The j-th smallest scale of Student-t effects with unit variance, and its log weight."""
     if df == 0:
@@ -106,7 +106,7 @@ def scale_node(df: float, j: int) -> tuple[float, float]:
     return math.sqrt((df - 2) / df * math.exp(-x)), log_density + math.log(step)
 
 
-@compiled
+@helper
 def study_density(
     study: Study, parameters: Parameters, share: float, df: float, gradient: Floats, uniform: float
 ) -> tuple[float, float]:
@@ -176,7 +176,7 @@ def glmm_likelihood(
     return result
 
 
-@compiled
+@helper
 def conditional_draw(
     study: Study, control: Predictor, treat: Predictor, rng: np.random.Generator
 ) -> tuple[float, float]:

@@ -16,6 +16,7 @@ import numpy as np
 from hetmix._arrays import Floats, Ints
 from hetmix.core.kernels import FAR, TREAT, Kernel, Terms, term_table
 from hetmix.models.convolution import Convolutions, convolutions_of, loglik
+from hetmix.models.grid_sums import GridSums, grid_sums_for
 from hetmix.models.lattice import COARSEST, DEPTH, MOST_NODES, walk
 from hetmix.models.priors import Prior, log_density, typical_size
 from hetmix.models.shape_family import SHAPES, NormalMixture
@@ -39,6 +40,7 @@ class Likelihood:
     places: Ints  # where each of the user's rows stands among them
     constants: Floats
     spare_events: Floats  # (2, studies): how far each one's events could fall, and rise
+    grids: GridSums | None
 
     @classmethod
     def of(cls, kernel: Kernel, terms: Terms) -> "Likelihood":
@@ -52,7 +54,13 @@ class Likelihood:
         )
         spare = np.full((2, len(first)), np.inf) if kernel.quadratic else np.abs(score.T)
         studies = convolutions_of(kernel, distinct)
-        return cls(studies, counts.astype(float), places.ravel(), distinct.constant, spare)
+        grids = grid_sums_for(studies)
+        return cls(studies, counts.astype(float), places.ravel(), distinct.constant, spare, grids)
+
+    def at(self, shape: NormalMixture, means: Floats, tau: float) -> Floats:
+        """The log-likelihood at these means, without its constants."""
+        values = self.grids.loglik(self.counts, shape, means, tau) if self.grids else None
+        return loglik(self.studies, self.counts, shape, means, tau) if values is None else values
 
     def without(self, study: int) -> "Likelihood":
         """With one copy fewer of this distinct study. The tables are shared."""
@@ -118,6 +126,8 @@ class Posterior:
         for name, weight in self.shapes.items():
             sums[name] = self._sum_over_tau(SHAPES[name], math.log(weight), axis, seeds, top)
             top = max(top, sums[name].log_masses.max())
+        if self.likelihood.grids:
+            self.likelihood.grids.forget()
         return sums
 
     @cached_property
@@ -230,7 +240,7 @@ class Posterior:
 
             def log_masses(nodes: list[int], step: float = step) -> list[float]:
                 means = centre + step * np.array(nodes, float)
-                values = loglik(likelihood.studies, likelihood.counts, shape, means, tau)
+                values = likelihood.at(shape, means, tau)
                 values += log_density(self.priors["effect"], means)
                 return (values + (log_prior + math.log(step))).tolist()
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -44,7 +44,7 @@ def places(layout: Ints, terms: int, s: int) -> Places:
     )
 
 
-@compiled
+@helper
 def component_terms(
     theta: Floats, layout: Ints, rows: Floats, design: Floats, s: int, members: Any, cells: Floats
 ) -> float:

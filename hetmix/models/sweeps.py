@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled
+from hetmix.core.compiling import compiled, helper
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import PLANES, VALUE
 from hetmix.models.study_arrays import INFORMATION
@@ -66,14 +66,14 @@ class States(NamedTuple):
     rungs: Ints  # which state is on each rung
 
 
-@compiled
+@helper
 def log_prior(priors: Floats, kind: int, value: float) -> float:
     z = (value - priors[kind, LOCATION]) / priors[kind, SCALE]
     df = priors[kind, DF]
     return -0.5 * z * z if math.isinf(df) else -0.5 * (df + 1) * math.log1p(z * z / df)
 
 
-@compiled
+@helper
 def prior_draw(priors: Floats, kind: int, rng: np.random.Generator) -> float:
     z = rng.standard_normal()
     df = priors[kind, DF]
@@ -82,7 +82,7 @@ def prior_draw(priors: Floats, kind: int, rng: np.random.Generator) -> float:
     )
 
 
-@compiled
+@helper
 def prior_at(theta: Floats, priors: Floats, count: int, place: int) -> float:
     """The log prior density of one parameter."""
     if place == 0:
@@ -92,7 +92,7 @@ def prior_at(theta: Floats, priors: Floats, count: int, place: int) -> float:
     return log_prior(priors, BASELINE_PRIOR if place <= 3 * count else SLOPE_PRIOR, theta[place])
 
 
-@compiled
+@helper
 def random_walk(
     theta: Floats,
     model: GibbsModel,
@@ -128,7 +128,7 @@ def random_walk(
         theta[against] = held_against
 
 
-@compiled
+@helper
 def information(
     model: GibbsModel, work: Work, first: int, last: int, arm: int, column: int
 ) -> float:
@@ -145,7 +145,7 @@ def information(
     return total
 
 
-@compiled
+@helper
 def update_parameters(
     theta: Floats, model: GibbsModel, work: Work, power: float, rng: np.random.Generator
 ) -> None:
@@ -194,7 +194,7 @@ def update_parameters(
             )
 
 
-@compiled
+@helper
 def update_unoccupied(
     theta: Floats, model: GibbsModel, sizes: Ints, rng: np.random.Generator
 ) -> None:
@@ -227,7 +227,7 @@ def update_unoccupied(
                 theta[slopes + j] = prior_draw(priors, any_int(SLOPE_PRIOR), rng)
 
 
-@compiled
+@helper
 def update_occupied(
     theta: Floats,
     classes: Ints,

@@ -8,16 +8,16 @@ import pytest
 import hetmix as hm
 from hetmix.core.kernels import KERNELS
 from hetmix.mle.mixtures import quantities
+from hetmix.mle.mixtures.densities import study_logliks
 from hetmix.mle.mixtures.fitting import solver_for
-from hetmix.mle.mixtures.likelihood import study_logliks, workspace
-from hetmix.mle.mixtures.newton import objective
+from hetmix.mle.mixtures.newton import derivatives
 from hetmix.mle.mixtures.problem import FIXED, SHARED, WEIGHT, positions
 
 RNG = np.random.default_rng(5)
 # More studies than one block holds.
-EVENTS = RNG.binomial(40, 0.15, (2, 150))
+EVENTS = RNG.binomial(40, 0.15, (2, 300))
 STUDIES = hm.Studies.from_counts(
-    EVENTS[0], [40] * 150, EVENTS[1], [45] * 150, covariates={"x": RNG.normal(size=150)}
+    EVENTS[0], [40] * 300, EVENTS[1], [45] * 300, covariates={"x": RNG.normal(size=300)}
 )
 
 
@@ -25,10 +25,7 @@ def check_derivatives(problem, goal, theta):
     index, free = positions(problem.role, len(theta))
 
     def at(change):
-        sums, moved = np.empty((free + 2, free)), theta + np.append(change, 0.0)[index]
-        return objective(
-            problem, goal, moved, index, workspace(problem, len(theta), free), sums
-        ), sums
+        return derivatives(problem, goal, theta + np.append(change, 0.0)[index])
 
     sums, steps = at(np.zeros(free))[1], 1e-5 * np.eye(free)
     gradient = [(at(step)[0] - at(-step)[0]) / 2e-5 for step in steps]

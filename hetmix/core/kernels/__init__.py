@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import as_it_runs, compiled, helper, inlined
 from hetmix.core.kernels import (
     binomial,
     hypergeometric,
@@ -34,12 +34,14 @@ __all__ = [
     "TREAT",
     "Kernel",
     "Terms",
+    "add_terms",
     "default_kernels",
     "information_of",
     "kernel_for",
     "link",
     "log_density",
     "roughness",
+    "roughness_of",
     "row_of",
     "term",
     "term_table",
@@ -109,12 +111,71 @@ def row_of(rows: Floats, study: int, arm: int) -> Row:
     return rows[study, arm, 0], rows[study, arm, 1], rows[study, arm, 2], rows[study, arm, 3]
 
 
-@compiled
+@helper
+def _any_term(code: int, row: Row, linked: Linked) -> Term:
+    """Apart from `add_terms`, whose loops stay simple enough for vector instructions."""
+    return term(code, row, linked)
+
+
+@helper
+def add_terms(
+    code: int,
+    columns: Floats,
+    start: int,
+    eta: float,
+    shifts: Floats,
+    values: Floats,
+    scores: Floats,
+    curvatures: Floats,
+) -> None:
+    """Add to `values` the terms of as many studies from `start`, and give their derivatives.
+
+    `columns` holds one arm's rows, in the shape (4, k). The predictor is eta, plus each study's
+    shift if there are any. A kernel whose term is plain arithmetic has a loop to itself.
+    """
+    linked = link(code, eta)
+    shared = len(shifts) == 0
+    if shared and code == poisson.CODE:
+        for i in range(len(values)):
+            found = poisson.term(_column(columns, start + i), linked)
+            values[i], scores[i], curvatures[i] = _added(values[i], found)
+    elif shared and code == binomial.CODE:
+        for i in range(len(values)):
+            found = binomial.term(_column(columns, start + i), linked)
+            values[i], scores[i], curvatures[i] = _added(values[i], found)
+    elif shared and code == normal.CODE:
+        for i in range(len(values)):
+            found = normal.term(_column(columns, start + i), linked)
+            values[i], scores[i], curvatures[i] = _added(values[i], found)
+    else:
+        for i in range(len(values)):
+            linked = linked if shared else link(code, eta + shifts[i])
+            found = _any_term(code, _column(columns, start + i), linked)
+            values[i], scores[i], curvatures[i] = _added(values[i], found)
+
+
+@inlined
+def _column(columns: Floats, study: int) -> Row:
+    # An unsigned index spares the test for one that counts from the end.
+    i = np.uint64(study)
+    return columns[0, i], columns[1, i], columns[2, i], columns[3, i]
+
+
+@inlined
+def _added(value: float, found: Term) -> Term:
+    return Term(value + found.value, found.score, found.curvature)
+
+
 def term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
     """One arm's terms at predictors of shape (k, n).
 
     The first axis of the result is the order of derivative.
     """
+    return as_it_runs(_term_table)(code, rows, arm, eta)
+
+
+@compiled
+def _term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
     table = np.empty((3, eta.shape[0], eta.shape[1]))
     for i in range(eta.shape[0]):
         row = row_of(rows, i, arm)
@@ -142,18 +203,21 @@ def log_density(kernel: Kernel, terms: Terms, control: Floats | float, treat: Fl
 
 def information_of(kernel: Kernel, terms: Terms) -> Floats:
     """Minus each term's curvature at its centre, shape (k, 2). A corner there does not count."""
-    return _information(kernel.code, terms.rows, terms.centre, 2 - kernel.arms)
-
-
-@compiled
-def _information(code: int, rows: Floats, centre: Floats, first_arm: int) -> Floats:
-    information = np.zeros((len(rows), 2))
-    for i in range(len(rows)):
-        for arm in range(first_arm, 2):
-            row = row_of(rows, i, arm)
-            curvature = term(code, row, link(code, centre[i, arm])).curvature
-            information[i, arm] = min(abs(curvature), roughness(code, row).steepest)
+    information = np.zeros((len(terms.rows), 2))
+    for arm in kernel.used_arms:
+        _, _, curvature = term_table(
+            kernel.code, terms.rows, arm, terms.centre[:, arm, None].copy()
+        )
+        information[:, arm] = np.abs(curvature[:, 0])
+    if kernel.without_corners:
+        steepest = [each.steepest for each in roughness_of(kernel.code, terms.rows)]
+        information[:, TREAT] = np.minimum(information[:, TREAT], steepest)
     return information
+
+
+def roughness_of(code: int, rows: Floats) -> list[Roughness]:
+    """Of each study's treated term."""
+    return [roughness(code, tuple(row)) for row in rows[:, TREAT].tolist()]
 
 
 def default_kernels(kind: str, measure: str | None) -> tuple[str, str]:

@@ -80,6 +80,9 @@ class Kernel:
     quadratic: bool = False  # whether each term is a parabola, on a scale that the data set
     # Whether each term is the density of a sum of trials, in their logit.
     bernoulli_sum: bool = False
+    # How many of a row's first entries hold its data, if the term is smooth in them. 0 if it needs
+    # whole counts.
+    smooth_entries: int = 0
     # The variance of each study's score at an effect, where that is not minus its curvature.
     score_variance: Callable[[Studies, Floats], Floats] | None = None
     # Rows for standard errors, where a corner would give the real ones an infinite curvature.

@@ -70,6 +70,7 @@ KERNEL = Kernel(
     edges=(True, True),
     conditional="hypergeometric",
     bernoulli_sum=True,
+    smooth_entries=2,
     terms=terms,
     draw=draw,
 )

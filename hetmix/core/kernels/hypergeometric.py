@@ -4,7 +4,7 @@ in all.
     f(y) = w(y) / Σ_u w(u),    w(u) = C(n_T, u) · C(n_C, m - u) · exp(u·η)
 
 The sum runs outward from its largest term until the terms vanish, so its cost follows the standard
-deviation of u, not the size of the arms.
+deviation of u, not the size of the arms. Where that is large, Laplace's series takes its place.
 """
 
 import math
@@ -12,15 +12,14 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.kernels.base import FAR, Kernel, Linked, Row, Term, Terms, one_term
 from hetmix.studies.table import Studies, arms, with_columns
 
 CODE = 4
 
 NEGLIGIBLE = 1e-17
-# Beyond this variance w is so smooth that every (SD / 1.5)th term gives the sum to machine
-# precision.
+# Beyond this variance the series is good to about 1e-9 in the log-density.
 WIDE = 900.0
 
 
@@ -29,7 +28,7 @@ def link(eta: float) -> Linked:
     return eta, math.exp(eta), 0.0
 
 
-@compiled
+@helper
 def log_factorial_ratio(a: float, step: float) -> float:
     """log((a + step)! / a!), without the cancellation of two large log-factorials."""
     b = a + step
@@ -39,7 +38,7 @@ def log_factorial_ratio(a: float, step: float) -> float:
     return (b + 0.5) * math.log1p(step / a) + step * (math.log(a) - 1) + series
 
 
-@compiled
+@helper
 def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
     """log w(a + step) - log w(a), for the table with cells a, b, c, d."""
     a, b, c, d = cells
@@ -47,9 +46,9 @@ def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
     return step * eta - rising - log_factorial_ratio(b, -step) - log_factorial_ratio(c, -step)
 
 
-@inlined
-def modal_table(row: Row, odds_ratio: float) -> Row:
-    """The likeliest table with the same margins: w(u) / w(u - 1) = 1 is a quadratic in u."""
+@helper
+def peak_step(row: Row, odds_ratio: float) -> float:
+    """How far from a the weights peak: w(u + ½) / w(u - ½) = 1 is a quadratic in u."""
     a, b, c, d = row
     n = a + b + 1
     m = a + c + 1
@@ -58,22 +57,53 @@ def modal_table(row: Row, odds_ratio: float) -> Row:
     root = math.sqrt(
         (odds_ratio * (n - m)) ** 2 + 2 * odds_ratio * (spare * (n + m) + 2 * n * m) + spare * spare
     )
-    mode = (
+    above = (
         2 * odds_ratio * n * m / (linear + root)
         if linear > 0
         else (root - linear) / (2 * (1 - odds_ratio))
     )
-    step = min(max(np.floor(mode) - a, -min(a, d)), min(b, c))
+    return above - a - 0.5
+
+
+@inlined
+def modal_table(row: Row, peak: float) -> Row:
+    """The likeliest table with the same margins."""
+    a, b, c, d = row
+    step = min(max(np.floor(peak + 0.5), -min(a, d)), min(b, c))
     return a + step, b - step, c - step, d + step
 
 
-@compiled
+@helper
+def _by_series(row: Row, peak: float, eta: float) -> Term:
+    """The sum as an integral about the peak, with the first correction to Laplace's method.
+
+    By Stirling's series, log w has there the derivatives -1/v, `skew` and -2·`bend`.
+    """
+    cells = row[0] + peak, row[1] - peak, row[2] - peak, row[3] + peak
+    a = 1 / (cells[0] + 0.5)
+    b = 1 / (cells[1] + 0.5)
+    c = 1 / (cells[2] + 0.5)
+    d = 1 / (cells[3] + 0.5)
+    v = 1 / (a + b + c + d)
+    skew = a * a - b * b - c * c + d * d
+    bend = a * a * a + b * b * b + c * c * c + d * d * d
+    fifth = a * a * a * a - b * b * b * b - c * c * c * c + d * d * d * d
+    tilt = skew * skew * v
+    correction = v * v * (5 / 24 * tilt - bend / 4)
+    slope = v * v * (0.75 * fifth + skew * v * (5 / 8 * tilt - 4 / 3 * bend)) - skew / 24
+    value = log_weight_ratio(cells, -peak, eta) - 0.5 * math.log(2 * math.pi * v) - correction
+    return Term(value, -peak - v * (0.5 * skew * v + slope), -v - v * v * v * (tilt - bend))
+
+
+@helper
 def term(row: Row, linked: Linked) -> Term:
     eta, odds_ratio, _ = linked
-    mode = modal_table(row, odds_ratio)
+    peak = peak_step(row, odds_ratio)
+    mode = modal_table(row, peak)
     observed = row[0] - mode[0]
     variance = 1 / (1 / (mode[0] + 1) + 1 / (mode[1] + 1) + 1 / (mode[2] + 1) + 1 / (mode[3] + 1))
-    stride = np.floor(math.sqrt(variance) / 1.5) if variance > WIDE else 1.0
+    if variance > WIDE:
+        return _by_series(row, peak, eta)
     total = 1.0
     first = 0.0
     second = 0.0
@@ -83,21 +113,18 @@ def term(row: Row, linked: Linked) -> Term:
         factor = odds_ratio if sign > 0 else 1 / odds_ratio
         weight = 1.0
         step = 0.0
-        while weight > NEGLIGIBLE and step + stride <= min(b, c):
-            if stride == 1:
-                weight *= factor * (b - step) * (c - step) / ((a + step + 1) * (d + step + 1))
-            else:
-                weight = math.exp(log_weight_ratio(mode, sign * (step + stride), eta))
-            step += stride
+        while weight > NEGLIGIBLE and step < min(b, c):
+            weight *= factor * (b - step) * (c - step) / ((a + step + 1) * (d + step + 1))
+            step += 1
             total += weight
             first += sign * step * weight
             second += step * step * weight
             if sign * step == observed:
                 observed_weight = weight
     if observed_weight > NEGLIGIBLE:
-        value = math.log(observed_weight / (total * stride))
+        value = math.log(observed_weight / total)
     else:
-        value = log_weight_ratio(mode, observed, eta) - math.log(total * stride)
+        value = log_weight_ratio(mode, observed, eta) - math.log(total)
     mean = first / total
     return Term(value, observed - mean, mean * mean - second / total)
 
@@ -125,7 +152,8 @@ def quantile_steps(rows: Floats, eta: Floats, uniform: Floats) -> Floats:
     """
     steps = np.zeros(len(rows))
     for i in range(len(rows)):
-        mode = modal_table((rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]), math.exp(eta[i]))
+        row = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
+        mode = modal_table(row, peak_step(row, math.exp(eta[i])))
         log_top = term(mode, link(eta[i])).value
         left = uniform[i]
         step = 0.0

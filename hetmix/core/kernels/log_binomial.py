@@ -18,7 +18,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix._words import counted
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
 from hetmix.core.kernels import binomial
 from hetmix.core.kernels.base import (
     FAR,
@@ -46,7 +46,7 @@ def link(eta: float) -> Linked:
     return math.exp(-abs(eta)), -math.expm1(-abs(eta)), eta
 
 
-@compiled
+@helper
 def term(row: Row, linked: Linked) -> Term:
     ratio, shortfall, eta = linked
     x_treat, b, x_control, d = row
@@ -188,6 +188,7 @@ KERNEL = Kernel(
     heading="Binomial arms, control risks profiled out",
     description="by profiling them out of the binomial likelihood (Miettinen & Nurminen 1985)",
     edges=(True, True),
+    smooth_entries=4,
     terms=terms,
     draw=draw,
     score_variance=score_variance,

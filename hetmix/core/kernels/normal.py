@@ -47,6 +47,7 @@ KERNEL = Kernel(
     description="normal, with its variance known (Böhning 2005)",
     edges=(False, False),
     quadratic=True,
+    smooth_entries=2,
     terms=terms,
     draw=draw,
 )

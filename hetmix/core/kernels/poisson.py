@@ -68,6 +68,7 @@ KERNEL = Kernel(
     description="Poisson with a log link",
     edges=(True, False),
     conditional="profile",
+    smooth_entries=2,
     terms=terms,
     draw=draw,
 )

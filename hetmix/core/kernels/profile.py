@@ -72,6 +72,7 @@ KERNEL = Kernel(
     description="by profiling them out of the Poisson likelihood (Kuhnert & Böhning 2007)",
     edges=(True, True),
     bernoulli_sum=True,
+    smooth_entries=3,
     terms=terms,
     draw=draw,
 )

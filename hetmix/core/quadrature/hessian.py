@@ -15,7 +15,7 @@ nothing large is left to cancel.
 from typing import NamedTuple
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.modes import Mode, Predictor, normal_mode
 
@@ -59,7 +59,7 @@ def rates(z1: float, z2: float, share: float) -> tuple[Rates, Rates]:
     )
 
 
-@compiled
+@helper
 def start_sums(hessian: HessianSums, control: Predictor, treat: Predictor, mode: Mode) -> None:
     sums, drift, share = hessian
     control_rates, treat_rates = rates(mode.z1, mode.z2, share)
@@ -97,7 +97,7 @@ def add_node(
             sums[j, n] += curvature + weight * score * drift[SCORE, n]
 
 
-@compiled
+@helper
 def finish_sums(hessian: HessianSums, total: float) -> None:
     """Turn the sums into the gradient and the whole Hessian."""
     sums, drift, share = hessian

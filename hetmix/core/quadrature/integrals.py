@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
 from hetmix.core.kernels import roughness
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.hessian import HessianSums, add_node, finish_sums, start_sums
@@ -173,7 +173,7 @@ def outer_axis(
     return axis_for(rules, mode.outer_precision, 0.0 if study.quadratic else loading)
 
 
-@compiled
+@helper
 def integrate(
     study: Study,
     control: Predictor,

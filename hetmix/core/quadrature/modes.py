@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
 from hetmix.core.kernels import FAR, link, term
 from hetmix.core.kernels.base import Row, Term
 
@@ -41,7 +41,7 @@ class Mode(NamedTuple):
     treat_information: float
 
 
-@compiled
+@helper
 def term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
     """A kernel of counts is level beyond ±FAR. Going on in a straight line keeps it concave."""
     value, score, curvature = term(code, row, link(code, eta))
@@ -55,7 +55,7 @@ def at(predictor: Predictor, z1: float, z2: float) -> float:
     return predictor.mean + predictor.on_z1 * z1 + predictor.on_z2 * z2
 
 
-@compiled
+@helper
 def normal_mode(
     control: Predictor,
     treat: Predictor,
@@ -86,7 +86,7 @@ def rough_mode(study: Study, control: Predictor, treat: Predictor) -> tuple[floa
     return normal_mode(control, treat, information, residual)
 
 
-@compiled
+@helper
 def find_mode(
     study: Study,
     control: Predictor,

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import helper, inlined
 
 SINGLE_NODE = 0
 TRAPEZOID = -1
@@ -113,7 +113,7 @@ def trapezoid_step(rules: Rules, precision: float, loading: float) -> float:
     return 1 / math.sqrt(precision / rules.spacing**2 + (loading / rules.pitch) ** 2)
 
 
-@compiled
+@helper
 def stretched(position: float, fine: float, coarse: float) -> tuple[float, float]:
     """A node's distance from the focus, and its weight, as steps grow from `fine` to `coarse`."""
     log_sine = abs(position) / STRETCH + math.log(fine / coarse)

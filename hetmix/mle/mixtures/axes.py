@@ -11,7 +11,8 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.compiling import compiled
-from hetmix.core.kernels import CONTROL, TREAT, link, row_of, term
+from hetmix.core.kernels import CONTROL, TREAT, link, term
+from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, Problem
 
 # The standard error given to an arm with no events, whose likelihood has no peak.
@@ -23,30 +24,27 @@ def treated_shifts(problem: Problem, anchor: Floats) -> Floats:
     """What the columns off the axes, at their values in `anchor`, add to each study's treated
     predictor.
     """
-    shift = np.zeros(len(problem.rows))
+    shift = np.zeros(len(problem.centre))
     for column in range(SLOPES if problem.role[EFFECT] == OWN else EFFECT, len(anchor)):
         for i in range(len(shift)):
             shift[i] += anchor[column] * problem.loading[column, i]
     return shift
 
 
-@compiled
-def axis_table(problem: Problem, axis: int, shift: Floats, grid: Floats) -> Floats:
+def axis_table(problem: Problem, axis: int, anchor: Floats, grid: Floats) -> Floats:
     """Each study's log-likelihood at each point of an axis: shape (grid, k)."""
-    code = problem.code
-    rows = problem.rows
-    table = np.zeros((len(grid), len(rows)))
-    for g in range(len(grid)):
-        linked = link(code, grid[g])
-        if axis == BASE:
-            for i in range(len(rows)):
-                table[g, i] = term(code, row_of(rows, i, CONTROL), linked).value
-        if axis == EFFECT or problem.role[EFFECT] != OWN:
-            for i in range(len(rows)):
-                if i == 0 or shift[i] != shift[i - 1]:
-                    linked = link(code, grid[g] + shift[i])
-                table[g, i] += term(code, row_of(rows, i, TREAT), linked).value
-    return table
+    points = np.tile(anchor, (len(grid), 1))
+    points[:, axis] = grid
+    if problem.arms == 1 or problem.role[EFFECT] != OWN:
+        return log_table(problem, points)
+    # Either arm alone is a problem of one arm; the control arm's has no covariates.
+    if axis == BASE:
+        points = np.zeros((len(grid), SLOPES))
+        points[:, EFFECT] = grid
+        problem = problem._replace(
+            columns=problem.columns[::-1].copy(), loading=problem.loading[:SLOPES]
+        )
+    return log_table(problem._replace(arms=1), points)
 
 
 @compiled
@@ -55,9 +53,9 @@ def axis_modes(problem: Problem, axis: int, shift: Floats) -> Floats:
     k).
     """
     code = problem.code
-    rows = problem.rows
-    modes = np.empty((2, len(rows)))
-    for i in range(len(rows)):
+    rows = problem.columns
+    modes = np.empty((2, len(shift)))
+    for i in range(len(shift)):
         at = problem.centre[i, CONTROL] if axis == BASE else problem.centre[i, TREAT] - shift[i]
         longest = problem.reach / 4
         information = 0.0
@@ -68,9 +66,8 @@ def axis_modes(problem: Problem, axis: int, shift: Floats) -> Floats:
                 if (arm == CONTROL) == (axis == BASE) or (
                     axis == BASE and problem.role[EFFECT] != OWN
                 ):
-                    _, first, second = term(
-                        code, row_of(rows, i, arm), link(code, at + arm * shift[i])
-                    )
+                    row = rows[arm, 0, i], rows[arm, 1, i], rows[arm, 2, i], rows[arm, 3, i]
+                    _, first, second = term(code, row, link(code, at + arm * shift[i]))
                     slope = slope + first
                     information = information - second
             if slope * slope <= 0.1 * information or (abs(slope) < 0.3 and problem.reach < np.inf):

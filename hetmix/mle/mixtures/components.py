@@ -10,14 +10,13 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix.core.distributions import Discrete, mean_and_variance
 from hetmix.core.kernels import FAR, Kernel, Terms, log_density
-from hetmix.mle.mixtures.likelihood import (
+from hetmix.mle.mixtures.densities import (
     LARGEST_MEMBERSHIP,
     MEMBERS,
     component_sums,
     study_logliks,
 )
-from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, MixtureModel, Problem
-from hetmix.mle.mixtures.quantities import weights_of
+from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, MixtureModel, Problem
 
 # An arm is tried at the edge if it has less than LEAST_INFORMATION, and left there if that loses
 # less than TOLERANCE in log-likelihood.
@@ -107,7 +106,8 @@ def components_of(model: MixtureModel, problem: Problem, theta: Floats) -> Compo
         treat = treat + offset
     row = np.lexsort((control, effect))
     dominance = sums[:, LARGEST_MEMBERSHIP] / (sums[:, MEMBERS] + 1e-300)
-    columns = np.array([weights_of(theta), control, treat, effect, dominance])
+    weight = np.exp(theta[:, WEIGHT])
+    columns = np.array([weight / sum(weight.tolist()), control, treat, effect, dominance])
     weight, control, treat, effect, dominance = columns.take(row, axis=1)
     return Components(weight, control, treat, effect, dominance, slopes.take(row, axis=0), row)
 

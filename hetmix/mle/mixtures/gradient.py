@@ -12,8 +12,8 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.mle.mixtures.axes import WIDEST, axis_modes, axis_table, sweep, treated_shifts
-from hetmix.mle.mixtures.likelihood import study_logliks
-from hetmix.mle.mixtures.newton import climb_all
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, divisors
+from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import (
     BASE,
     BOTH_EDGES,
@@ -35,7 +35,6 @@ SPACING = 0.3
 TO_EDGE = 25.0
 # A peak is at most a few per cent higher than the grid point beside it.
 NEAR_TOP = 0.15
-CELLS_AT_ONCE = 250_000
 
 
 class Peaks(NamedTuple):
@@ -54,13 +53,13 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
 
     The problem must be unpenalised, with common slopes. Shared columns stay as they are in theta.
     """
-    fitted = study_logliks(problem, theta)
+    fitted = divisors(problem, theta)
     shift = treated_shifts(problem, theta[0])
     axes = [axis for axis in (BASE, EFFECT) if problem.role[axis] == OWN]
     if not axes:
         return Peaks(theta[:1], np.zeros(1))
     grids = [axis_grid(problem, axis, shift) for axis in axes]
-    surface = log_surface(problem, axes, grids, shift, fitted)
+    surface = log_surface(problem, axes, grids, theta[0], fitted)
     maxima = np.nonzero(local_maxima(surface) & (surface > min(surface.max(), 0.0) - NEAR_TOP))
     starts = np.repeat(theta[:1], len(maxima[0]), axis=0)
     for axis, grid, position in zip(axes, grids, maxima, strict=False):
@@ -74,7 +73,7 @@ def peaks_from(problem: Problem, points: Floats, fitted: Floats) -> Peaks:
     pinned = problem.with_roles(SHARED, FIXED)
     pinned.role[WEIGHT] = FIXED
     goal = PLAIN._replace(kind=GRADIENT, vector=fitted)
-    heights, _ = climb_all(pinned, goal, starts, 1e-11, 100).T
+    heights, _ = climb_all(pinned, goal, starts, 1e-11, 100, CAUTIOUS).T
     order = np.argsort(-heights, kind="stable")
     return Peaks(starts[order, 0], heights[order])
 
@@ -100,7 +99,7 @@ def axis_grid(problem: Problem, axis: int, shift: Floats) -> Floats:
 
 
 def log_surface(
-    problem: Problem, axes: list[int], grids: list[Floats], shift: Floats, fitted: Floats
+    problem: Problem, axes: list[int], grids: list[Floats], anchor: Floats, fitted: Floats
 ) -> Floats:
     """log d on the grid, as a matrix.
 
@@ -112,7 +111,7 @@ def log_surface(
     for start in range(0, problem.k, block):
         part = slice(start, start + block)
         tables = [
-            axis_table(problem.take(part), axis, shift[part], grid)
+            axis_table(problem.take(part), axis, anchor, grid)
             for axis, grid in zip(axes, grids, strict=True)
         ]
         log_scale = -fitted[part]

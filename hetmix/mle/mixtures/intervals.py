@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtri, expit
 
 from hetmix._arrays import Floats
+from hetmix._errors import InputError
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Interval
 from hetmix.core.wald import critical_value
@@ -23,6 +24,7 @@ from hetmix.mle.mixtures.quantities import LOCATION, LOG_ODDS, MEAN, PLAIN, SPRE
 from hetmix.mle.mixtures.search import Maximum
 from hetmix.mle.mixtures.solver import GROWN, Solver, interior_start
 from hetmix.mle.mixtures.starts import splits
+from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
 
 
 class Limits(NamedTuple):
@@ -70,6 +72,14 @@ def is_homogeneous(fitted: FittedMixture) -> bool:
 
 def _envelope_fit(solver: Solver) -> FittedMixture:
     """The weakly penalised fit with as many components as the data can use."""
+    if (
+        solver.model.specification.slopes == "common"
+        and not solver.relative(penalty=None).has_npmle
+    ):
+        raise InputError(
+            f"These limits rest on the NPMLE, which would need over {MAX_SUPPORT} points here; use "
+            "those of a GLMM or of hetmix.models.shape_average."
+        )
     weak = solver.relative(penalty=solver.scale.interval_penalty)
     return FittedMixture(weak, weak.maximum(None), None)
 

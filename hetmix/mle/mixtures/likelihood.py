@@ -3,8 +3,8 @@
 The weights are not tied to sum to 1. The objective Σ_i log Σ_s q_s f_is - k·(Σ_s q_s - 1) has the
 same maximum, at which they do, and it treats a log weight like any other parameter.
 
-Studies are taken in blocks that stay in the processor's cache, with the innermost loops running
-over studies.
+Studies are taken in blocks that stay in the processor's cache. The innermost loops run over
+studies and have no branches, so that they use vector instructions.
 """
 
 import math
@@ -13,26 +13,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Index, Ints
-from hetmix.core.compiling import compiled, summing
-from hetmix.core.kernels import CONTROL, TREAT
+from hetmix.core.compiling import folded, summing
+from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
     CONTROL_SCORE,
-    NOTHING,
     PLANES,
     TREAT_CURVATURE,
     TREAT_SCORE,
     VALUE,
     expectation,
-    fill_component,
     study_log_density,
 )
+from hetmix.mle.mixtures.densities import BLOCK, fill_cells
+from hetmix.mle.mixtures.matrices import EXTRA_ROWS, rescale, subtract_products
 from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, Problem
-
-BLOCK = 128
-# The columns of `component_sums`, after each arm's information.
-MEMBERS = 2
-LARGEST_MEMBERSHIP = 3
 
 
 class Workspace(NamedTuple):
@@ -40,96 +35,106 @@ class Workspace(NamedTuple):
 
     cells: Floats
     scores: Floats  # by free parameter and study
-    local: Floats  # one component's scores
+    pull: Floats  # for the derivatives of a quantity, laid out as `sums`
+    places: Ints  # room for a list of parameters
 
 
-@compiled
+@folded
 def workspace(problem: Problem, components: int, free: Index) -> Workspace:
-    block = min(len(problem.rows), BLOCK)
+    # Rows that lie a power of two apart would crowd into a few places of the cache.
+    block = min(len(problem.centre), BLOCK + 8)
     cells = np.zeros((PLANES, components, block))
-    return Workspace(cells, np.empty((free, block)), np.empty((len(problem.role) + 1, block)))
-
-
-@compiled
-def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Floats) -> None:
-    """log f_is and its derivatives in each arm's predictor, for the n studies from `start`."""
-    for s in range(len(theta)):
-        control = theta[s, BASE]
-        fill_component(
-            problem.code,
-            problem.arms == 2,
-            problem.rows,
-            problem.design,
-            range(start, start + n),
-            control,
-            theta[s, EFFECT] + problem.loading[BASE, 0] * control,
-            theta[s, SLOPES:],
-            cells,
-            s,
-        )
+    scores = np.zeros((free + EXTRA_ROWS, block))
+    return Workspace(cells, scores, np.zeros((free + 2, free)), np.empty(free, np.int64))
 
 
 @summing
-def add_complete_data(
-    loading: Floats, index: Ints, start: int, n: int, work: Workspace, sums: Floats
-) -> None:
+def add_complete_data(coupling: float, index: Ints, n: int, work: Workspace, sums: Floats) -> None:
     """Add Σ_i Σ_s w_is·(score·score' + curvature) to the Hessian, and form each study's expected
-    score.
+    score, in the columns before the slopes. `coupling` is the treated arm's loading on BASE.
     """
-    cells, scores, local = work
-    free = len(scores)
-    columns = len(loading)
+    cells, scores, _, _ = work
+    free = sums.shape[1]
     for j in range(free):
         for i in range(n):
             scores[j, i] = 0.0
     for s in range(len(index)):
-        for a in range(columns):
-            j = index[s, a]
-            on_weight = 1.0 * (a == WEIGHT)
-            on_control = 1.0 * (a == BASE)
-            if j < 0:
-                continue
-            gradient = 0.0
-            information = 0.0
-            for i in range(n):
-                share = cells[VALUE, s, i]
-                load = loading[a, np.uint64(start + i)]
-                local[a, i] = (
-                    on_weight
-                    + on_control * cells[CONTROL_SCORE, s, i]
-                    + load * cells[TREAT_SCORE, s, i]
-                )
-                local[columns, i] = share * load * cells[TREAT_CURVATURE, s, i]
-                scores[j, i] += share * local[a, i]
-                gradient += share * local[a, i]
-                information -= share * on_control * cells[CONTROL_CURVATURE, s, i]
-            sums[free, j] += gradient
-            sums[j, j] -= information
-            for b in range(a + 1):
-                if index[s, b] < 0:
-                    continue
-                outer = 0.0
-                curve = 0.0
-                for i in range(n):
-                    outer += cells[VALUE, s, i] * local[a, i] * local[b, i]
-                    curve += local[columns, i] * loading[b, np.uint64(start + i)]
-                sums[max(j, index[s, b]), min(j, index[s, b])] += outer + curve
-                if a == b:
-                    information -= curve
-            sums[free + 1, j] += information
+        weight, base, effect = index[s, WEIGHT], index[s, BASE], index[s, EFFECT]
+        members = by_base = by_effect = 0.0
+        base_base = base_effect = effect_effect = control_bend = treat_bend = 0.0
+        # A fixed column has the place -1, and so goes to one of the last three rows.
+        of_weight = scores[weight]
+        of_base = scores[base if base >= 0 else -2]
+        of_effect = scores[effect if effect >= 0 else -3]
+        for i in range(n):
+            share = cells[VALUE, s, i]
+            on_effect = cells[TREAT_SCORE, s, i]
+            on_base = cells[CONTROL_SCORE, s, i] + coupling * on_effect
+            of_weight[i] = share
+            of_base[i] += share * on_base
+            of_effect[i] += share * on_effect
+            members += share
+            by_base += share * on_base
+            by_effect += share * on_effect
+            base_base += share * on_base * on_base
+            base_effect += share * on_base * on_effect
+            effect_effect += share * on_effect * on_effect
+            control_bend += share * cells[CONTROL_CURVATURE, s, i]
+            treat_bend += share * cells[TREAT_CURVATURE, s, i]
+        base_bend = control_bend + coupling * treat_bend
+        _add_own(sums, weight, members, members, 0.0)
+        _add_own(sums, base, by_base, base_base, base_bend)
+        _add_own(sums, effect, by_effect, effect_effect, treat_bend)
+        _add_mixed(sums, weight, base, by_base)
+        _add_mixed(sums, weight, effect, by_effect)
+        _add_mixed(sums, base, effect, base_effect + coupling * treat_bend)
 
 
 @summing
-def subtract_outer_scores(scores: Floats, n: int, sums: Floats) -> None:
-    for j in range(len(scores)):
-        for m in range(j + 1):
-            total = 0.0
+def _add_own(sums: Floats, j: int, gradient: float, square: float, bend: float) -> None:
+    if j >= 0:
+        sums[-2, j] += gradient
+        sums[-1, j] -= bend
+        sums[j, j] += square + bend
+
+
+@summing
+def _add_mixed(sums: Floats, j: int, m: int, value: float) -> None:
+    if min(j, m) >= 0:
+        sums[max(j, m), min(j, m)] += value
+
+
+@summing
+def add_slopes(
+    loading: Floats, index: Ints, start: int, n: int, work: Workspace, sums: Floats
+) -> None:
+    """The same for each slope, with itself and with every column before it."""
+    cells, scores, _, _ = work
+    for s in range(len(index)):
+        for a in range(SLOPES, len(loading)):
+            j = index[s, a]
+            if j < 0:
+                continue
             for i in range(n):
-                total += scores[j, i] * scores[m, i]
-            sums[j, m] -= total
+                load = loading[a, np.uint64(start + i)]
+                scores[j, i] += cells[VALUE, s, i] * load * cells[TREAT_SCORE, s, i]
+            for b in range(a + 1):
+                on_weight = 1.0 * (b == WEIGHT)
+                on_control = 1.0 * (b == BASE)
+                outer = bend = 0.0
+                for i in range(n):
+                    loaded = cells[VALUE, s, i] * loading[a, np.uint64(start + i)]
+                    load = loading[b, np.uint64(start + i)]
+                    treat = cells[TREAT_SCORE, s, i]
+                    other = on_weight + on_control * cells[CONTROL_SCORE, s, i] + load * treat
+                    outer += loaded * treat * other
+                    bend += loaded * load * cells[TREAT_CURVATURE, s, i]
+                sums[-2, j] += on_weight * outer
+                sums[-1, j] -= (a == b) * bend
+                _add_mixed(sums, j, index[s, b], outer + bend)
 
 
-@compiled
+@folded
 def add_loglik(
     problem: Problem, theta: Floats, index: Ints, work: Workspace, sums: Floats
 ) -> float:
@@ -139,51 +144,61 @@ def add_loglik(
     gradient, then the diagonal of the information that the data would have if the classes were
     known.
     """
-    k = len(problem.rows)
-    free = len(work.scores)
+    k = len(problem.centre)
+    cells, scores, _, _ = work
+    copies = problem.copies
     value = 0.0
     for start in range(0, k, BLOCK):
         n = min(BLOCK, k - start)
-        fill_cells(problem, theta, start, n, work.cells)
-        value += expectation(theta[:, WEIGHT], n, work.cells)
-        add_complete_data(problem.loading, index, start, n, work, sums)
-        subtract_outer_scores(work.scores, n, sums)
+        fill_cells(problem, theta, start, n, cells)
+        value += expectation(theta[:, WEIGHT], n, cells)
+        if len(copies):
+            for i in range(n):
+                value += (copies[start + i] - 1) * study_log_density(cells, i)
+            _scale_columns(cells[VALUE], copies[start : start + n], 1.0)
+        add_complete_data(problem.loading[BASE, 0], index, n, work, sums)
+        add_slopes(problem.loading, index, start, n, work, sums)
+        if len(copies):
+            _scale_columns(scores, copies[start : start + n], -0.5)
+        subtract_products(scores, n, work.places, work.pull[0], sums)
     excess = -1.0
     for s in range(len(theta)):
-        j = index[s, WEIGHT]
         weight = math.exp(theta[s, WEIGHT])
         excess += weight
-        sums[free, j] -= k * weight
-        sums[j, j] -= k * weight
-        sums[free + 1, j] += k * weight
-    return value - k * excess
+        _add_own(sums, index[s, WEIGHT], -problem.size * weight, 0.0, -problem.size * weight)
+    return value - problem.size * excess
 
 
-@compiled
+@summing
+def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
+    for j in range(len(matrix)):
+        for i in range(len(factors)):
+            matrix[j, i] *= factors[i] if power == 1 else 1 / math.sqrt(factors[i])
+
+
+@folded
 def add_log_gradient(
     problem: Problem, point: Floats, index: Ints, fitted: Floats, work: Workspace, sums: Floats
 ) -> float:
     """Return log d = log mean_i f_i(point) / f_i(Q), given `fitted` = log f_i(Q), and put its
     derivatives in `sums`.
     """
-    k = len(problem.rows)
-    free = len(work.scores)
-    cells = work.cells
+    k = len(problem.centre)
+    free = sums.shape[1]
+    ratios = work.cells[VALUE, 0]
     top = -np.inf
     total = 0.0
     for start in range(0, k, BLOCK):
         n = min(BLOCK, k - start)
-        fill_cells(problem, point, start, n, cells)
+        fill_cells(problem, point, start, n, work.cells)
         before = top
         for i in range(n):
-            top = max(top, cells[VALUE, 0, i] - fitted[start + i])
-        total *= math.exp(before - top)
-        rescale(sums, math.exp(before - top))
-        for i in range(n):
-            below = cells[VALUE, 0, i] - fitted[start + i] - top
-            cells[VALUE, 0, i] = 0.0 if below < NOTHING else math.exp(below)
-            total += cells[VALUE, 0, i]
-        add_complete_data(problem.loading, index, start, n, work, sums)
+            top = max(top, ratios[i] - fitted[np.uint64(start + i)])
+        if top > before:
+            total *= math.exp(before - top)
+            rescale(sums, math.exp(before - top))
+        total += _to_shares(ratios, fitted[start : start + n], top)
+        add_complete_data(problem.loading[BASE, 0], index, n, work, sums)
     rescale(sums, 1 / total)
     for j in range(free):
         for m in range(j + 1):
@@ -191,47 +206,10 @@ def add_log_gradient(
     return top + math.log(total / k)
 
 
-@compiled
-def rescale(matrix: Floats, factor: float) -> None:
-    for j in range(matrix.shape[0]):
-        for m in range(matrix.shape[1]):
-            matrix[j, m] *= factor
-
-
-@compiled
-def study_logliks(problem: Problem, theta: Floats) -> Floats:
-    """log f_i(Q) for every study, measured from the kernel's constants."""
-    k = len(problem.rows)
-    cells = workspace(problem, len(theta), np.int64(0)).cells
-    fitted = np.empty(k)
-    total_weight = 0.0
-    for s in range(len(theta)):
-        total_weight += math.exp(theta[s, WEIGHT])
-    for start in range(0, k, BLOCK):
-        n = min(BLOCK, k - start)
-        fill_cells(problem, theta, start, n, cells)
-        expectation(theta[:, WEIGHT], n, cells)
-        for i in range(n):
-            fitted[start + i] = study_log_density(cells, i) - math.log(total_weight)
-    return fitted
-
-
-@compiled
-def component_sums(problem: Problem, theta: Floats) -> Floats:
-    """For each component: its control and its treated arm's information, and the sum and maximum of
-    its memberships.
-    """
-    k = len(problem.rows)
-    cells = workspace(problem, len(theta), np.int64(0)).cells
-    sums = np.zeros((len(theta), 4))
-    for start in range(0, k, BLOCK):
-        n = min(BLOCK, k - start)
-        fill_cells(problem, theta, start, n, cells)
-        expectation(theta[:, WEIGHT], n, cells)
-        for s in range(len(theta)):
-            for i in range(n):
-                sums[s, CONTROL] -= cells[VALUE, s, i] * cells[CONTROL_CURVATURE, s, i]
-                sums[s, TREAT] -= cells[VALUE, s, i] * cells[TREAT_CURVATURE, s, i]
-                sums[s, MEMBERS] += cells[VALUE, s, i]
-                sums[s, LARGEST_MEMBERSHIP] = max(sums[s, LARGEST_MEMBERSHIP], cells[VALUE, s, i])
-    return sums
+@summing
+def _to_shares(values: Floats, fitted: Floats, top: float) -> float:
+    total = 0.0
+    for i in range(len(fitted)):
+        values[i] = share_of(values[i] - fitted[i] - top)
+        total += values[i]
+    return total

@@ -13,7 +13,7 @@ from hetmix.core.profile import ProfilePoint
 from hetmix.mle.mixtures.problem import BASE, EFFECT, WEIGHT, Problem
 from hetmix.mle.mixtures.profile import STIFF, constrained_maxima, follow
 from hetmix.mle.mixtures.quantities import SPREAD, Goal, quantities
-from hetmix.mle.mixtures.search import Maximum
+from hetmix.mle.mixtures.search import MANY_POINTS, Maximum
 
 # An outlier takes its risk from each of at most so many components.
 MOST_SOURCES = 4
@@ -66,7 +66,8 @@ def with_outlier(problem: Problem, theta: Floats, offsets: list[float]) -> Float
     higher = theta[:, BASE] + np.maximum(theta[:, EFFECT], 0)
     shifts = np.outer([0.7, 2.0], offsets).ravel()
     ranked = [higher.argmin(), higher.argmax(), *np.argsort(-weights, kind="stable")]
-    sources = np.repeat(list(dict.fromkeys(ranked))[: MOST_SOURCES if two_arms else 1], len(shifts))
+    most = MOST_SOURCES if two_arms and len(theta) <= MANY_POINTS else 1
+    sources = np.repeat(list(dict.fromkeys(ranked))[:most], len(shifts))
     starts = np.array([np.vstack([theta, theta[source]]) for source in sources])
     share = 1 / (problem.k + 2)
     starts[:, :-1, WEIGHT] += math.log1p(-share)

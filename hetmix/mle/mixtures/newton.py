@@ -11,13 +11,24 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, summing
+from hetmix.core.compiling import compiled, folded, helper
+from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt
 from hetmix.mle.mixtures.likelihood import Workspace, add_log_gradient, add_loglik, workspace
+from hetmix.mle.mixtures.matrices import EXTRA_ROWS, clear, copy_into, solve_definite
 from hetmix.mle.mixtures.problem import BOTH_EDGES, LOW_EDGE, WEIGHT, Problem, positions
-from hetmix.mle.mixtures.quantities import GRADIENT, LOGLIK, Goal, add_constraint, add_penalty
+from hetmix.mle.mixtures.quantities import (
+    GRADIENT,
+    LOGLIK,
+    Goal,
+    add_constraint,
+    add_penalty,
+)
 
 # Added to the curvature of a parameter that can lose all information, as at an edge.
 RIDGE = 1e-13
+# The damping of a first step from a rough start, and from one beside its maximum.
+CAUTIOUS = 0.03
+BOLD = 1e-7
 LEAST_DAMPING = 1e-9
 MOST_DAMPING = 1e9
 # A gain below this may be lost in the value's rounding. Such a step is trusted, as the gradient is
@@ -25,25 +36,33 @@ MOST_DAMPING = 1e9
 UNSEEN = 1e-7
 
 
-@compiled
+@helper
 def objective(
     problem: Problem, goal: Goal, theta: Floats, index: Ints, work: Workspace, sums: Floats
 ) -> float:
     """The value to maximise; `sums` receives its derivatives."""
-    for j in range(sums.shape[0]):
-        for m in range(sums.shape[1]):
-            sums[j, m] = 0.0
+    if len(problem.centre) * len(theta) ** 2 > TERMS_BETWEEN_CHECKS:
+        heed_interrupt()
+    clear(sums)
     if goal.kind == GRADIENT:
         return add_log_gradient(problem, theta, index, goal.vector, work, sums)
     value = add_loglik(problem, theta, index, work, sums)
     if problem.precision > 0:
         value += add_penalty(theta, problem.role, index, problem.precision, sums)
     if goal.kind != LOGLIK:
-        value += add_constraint(theta, problem.role, index, goal, sums)
+        value += add_constraint(theta, problem.role, index, goal, work.pull, sums)
     return value
 
 
 @compiled
+def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Floats]:
+    """The objective and its `sums`."""
+    index, free = positions(problem.role, len(theta))
+    sums = np.empty((free + 2, free))
+    return objective(problem, goal, theta, index, workspace(problem, len(theta), free), sums), sums
+
+
+@folded
 def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> None:
     """The edge that each parameter is nearer to: -1, +1, or 0 for none."""
     for s in range(len(theta)):
@@ -57,42 +76,20 @@ def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> 
                 )
 
 
-@summing
+@folded
 def solve_damped(
     sums: Floats, side: Floats, damping: float, ridge: float, root: Floats, step: Floats
 ) -> float:
-    """Solve for the step by Cholesky.
-
-    Return the gain that it promises, or -1 if the matrix is not definite.
-    """
+    """Return the gain that the step promises, or -1 if the matrix is not definite."""
     free = len(step)
-    gain = 0.0
     for j in range(free):
-        gradient = sums[free, j]
-        squares = 0.0
-        forward = 0.0
-        for m in range(j):
-            entry = -sums[j, m]
-            for n in range(m):
-                entry -= root[j, n] * root[m, n]
-            root[j, m] = entry * root[m, m]
-            squares += root[j, m] * root[j, m]
-            forward += root[j, m] * step[m]
-        bend = 0.5 * side[j] * gradient
-        diagonal = abs(sums[j, j] + bend) + damping * (sums[free + 1, j] + abs(bend)) + ridge
-        if not diagonal - squares > 1e-14 * diagonal:
-            return -1.0
-        root[j, j] = 1 / math.sqrt(diagonal - squares)
-        step[j] = (gradient - forward) * root[j, j]
-        gain += 0.5 * step[j] * step[j]
-    for j in range(free - 1, -1, -1):
-        step[j] *= root[j, j]
-        for m in range(j):
-            step[m] -= root[j, m] * step[j]
-    return gain
+        bend = 0.5 * side[j] * sums[free, j]
+        root[j, j] = abs(sums[j, j] + bend) + damping * (sums[free + 1, j] + abs(bend)) + ridge
+        step[j] = sums[free, j]
+    return solve_definite(sums, root, step)
 
 
-@compiled
+@folded
 def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
     """Carry the step from the scale u back to η. Return whether a parameter leaps out
     of an edge.
@@ -119,7 +116,7 @@ def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
     return leaps
 
 
-@compiled
+@folded
 def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floats) -> None:
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
@@ -128,14 +125,7 @@ def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floa
             trial[s, column] = theta[s, column] + min(max(change, -limit), limit)
 
 
-@compiled
-def copy_into(source: Floats, target: Floats) -> None:
-    for j in range(source.shape[0]):
-        for m in range(source.shape[1]):
-            target[j, m] = source[j, m]
-
-
-@compiled
+@helper
 def propose(
     problem: Problem,
     theta: Floats,
@@ -155,17 +145,20 @@ def propose(
     side = scratch[free]
     step = scratch[free + 1]
     choose_sides(problem, theta, index, side)
-    gain = solve_damped(sums, side, damping, ridge, scratch, step)
-    while gain < 0 and damping < MOST_DAMPING:
-        damping = max(4 * damping, 1e-8)
+    while True:
         gain = solve_damped(sums, side, damping, ridge, scratch, step)
+        if not (gain < 0 and damping < MOST_DAMPING):
+            break
+        damping = max(4 * damping, 1e-8)
     leaps = bend_step(sums, side, may_leap, step)
     move(problem, theta, index, step, trial)
     return gain, damping, leaps
 
 
 @compiled
-def climb_all(problem: Problem, goal: Goal, starts: Floats, tolerance: float, most: int) -> Floats:
+def climb_all(
+    problem: Problem, goal: Goal, starts: Floats, tolerance: float, most: int, first_damping: float
+) -> Floats:
     """Move each start, in place, to its maximum.
 
     Return each one's value and the gain that an EM step would add.
@@ -174,14 +167,14 @@ def climb_all(problem: Problem, goal: Goal, starts: Floats, tolerance: float, mo
     work = workspace(problem, starts.shape[1], free)
     sums = np.empty((free + 2, free))
     trial_sums = np.empty((free + 2, free))
-    scratch = np.empty((free + 2, free))
+    scratch = np.zeros((free + EXTRA_ROWS, free))
     trial = np.empty(starts.shape[1:])
     outcome = np.empty((len(starts), 2))
     for number in range(len(starts)):
         theta = starts[number]
         failed_leaps = 0
         value = objective(problem, goal, theta, index, work, sums)
-        damping = 0.03
+        damping = first_damping
         easing = 0.1
         for _ in range(most):
             gain, damping, leaps = propose(
@@ -223,7 +216,7 @@ def climb_all(problem: Problem, goal: Goal, starts: Floats, tolerance: float, mo
     return outcome
 
 
-@compiled
+@helper
 def remaining_gain(sums: Floats) -> float:
     free = sums.shape[1]
     gain = 0.0

@@ -33,24 +33,30 @@ FIXED = 2
 NO_EDGE = 0
 LOW_EDGE = 1
 BOTH_EDGES = 2
+NO_COPIES = np.zeros(0)
 
 
 class Problem(NamedTuple):
     code: int  # the kernel's
     arms: int
-    rows: Floats  # (k, 2, 4), in canonical order
+    columns: Floats  # (2, 4, k): the kernel's rows, in canonical order along the last axis
     centre: Floats  # (k, 2)
     loading: Floats  # (columns, k): the treated arm's predictor is theta[s] @ loading
-    design: Floats  # (k, slopes): the scaled covariates, as in the last rows of `loading`
     role: Ints
     edge: Ints
     pivot: Floats  # a column with both edges heads for the one on its side of this value
     reach: float  # the longest step of a predictor
     precision: float  # of the penalty on the effects; 0 for maximum likelihood
+    copies: Floats  # of a sample, how many studies each stands for; otherwise empty
+    size: float  # how many they stand for together
 
     @property
     def k(self) -> int:
-        return len(self.rows)
+        return len(self.centre)
+
+    @property
+    def rows(self) -> Floats:
+        return np.ascontiguousarray(self.columns.transpose(2, 0, 1))
 
     @property
     def coupled(self) -> bool:
@@ -60,12 +66,14 @@ class Problem(NamedTuple):
     def with_roles(self, old: int, new: int) -> "Problem":
         return self._replace(role=np.where(self.role == old, new, self.role))
 
-    def take(self, index: np.ndarray | slice) -> "Problem":
+    def take(self, index: np.ndarray | slice, copies: Floats = NO_COPIES) -> "Problem":
+        centre = np.ascontiguousarray(self.centre[index])
         return self._replace(
-            rows=np.ascontiguousarray(self.rows[index]),
-            centre=np.ascontiguousarray(self.centre[index]),
+            columns=np.ascontiguousarray(self.columns[..., index]),
+            centre=centre,
             loading=np.ascontiguousarray(self.loading[:, index]),
-            design=np.ascontiguousarray(self.design[index]),
+            copies=copies,
+            size=float(copies.sum() if len(copies) else len(centre)),
         )
 
 
@@ -136,16 +144,21 @@ class MixtureModel:
         return Problem(
             data.kernel.code,
             arms,
-            terms.rows,
+            columns_of(terms.rows),
             terms.centre,
             loading,
-            np.ascontiguousarray(matrix[:, 1:]),
             np.array(role, dtype=np.int64),
             np.array(edge, dtype=np.int64),
             pivot,
             4.0 if low else np.inf,
             0.0 if self.specification.penalty is None else self.specification.penalty**-2.0,
+            NO_COPIES,
+            float(len(matrix)),
         )
+
+
+def columns_of(rows: Floats) -> Floats:
+    return np.ascontiguousarray(rows.transpose(1, 2, 0))
 
 
 def recoded(theta: Floats, source: Problem, target: Problem) -> Floats:

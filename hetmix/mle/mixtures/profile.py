@@ -10,9 +10,10 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.profile import ProfilePoint, distance_to, profile_limit
-from hetmix.mle.mixtures.newton import climb_all
+from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import Problem
 from hetmix.mle.mixtures.quantities import LOG_ODDS, SPREAD, Goal, quantities
+from hetmix.mle.mixtures.search import MANY_POINTS
 
 # The penalty's curvature, in units of the curvature that a parabolic profile would have.
 STIFF = 12.0
@@ -26,7 +27,8 @@ def constrained_maxima(
 ) -> list[ProfilePoint]:
     """The profile's points near the target, one from each start. The starts are overwritten."""
     goal = goal._replace(target=target, stiffness=stiffness)
-    values = climb_all(problem, goal, starts, ACCURACY, 100)[:, 0].tolist()
+    damping = CAUTIOUS if starts.shape[1] <= MANY_POINTS else BOLD
+    values = climb_all(problem, goal, starts, ACCURACY, 100, damping)[:, 0].tolist()
     reached = quantities(starts, problem.role, goal).tolist()
     return [
         ProfilePoint(

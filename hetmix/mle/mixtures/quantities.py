@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, inlined
+from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.mle.mixtures.matrices import clear
 from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, positions
 
 # What is maximised: the log-likelihood; the gradient function; or the log-likelihood with a
-# quantity constrained_maxima to a value.
+# quantity held near a value.
 LOGLIK, GRADIENT, MEAN, SPREAD, LOCATION, LOG_ODDS = range(6)
 
 
@@ -40,7 +41,7 @@ def add_pair(sums: Floats, j: int, m: int, value: float) -> None:
         sums[j, m] += value
 
 
-@compiled
+@folded
 def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: Floats) -> float:
     """-precision·Σ_s (effect_s - their average)² / 2, and the same for slopes that vary."""
     components = len(theta)
@@ -63,28 +64,20 @@ def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: 
     return value
 
 
-@compiled
-def weights_of(theta: Floats) -> Floats:
-    weights = np.empty(len(theta))
-    total = 0.0
-    for s in range(len(theta)):
-        weights[s] = math.exp(theta[s, WEIGHT])
-        total += weights[s]
-    for s in range(len(theta)):
-        weights[s] /= total
-    return weights
-
-
-@compiled
+@folded
 def add_moment(
     theta: Floats, index: Ints, column: int, factor: float, second: bool, sums: Floats
 ) -> float:
     """factor × the mean of a column under the weights, or with `second` its variance."""
-    q = weights_of(theta)
     free = sums.shape[1]
-    mean = 0.0
-    variance = 0.0
+    # No information is added here, which leaves its row free for the weights.
+    q = sums[free + 1]
+    total = mean = variance = 0.0
     for s in range(len(theta)):
+        q[s] = math.exp(theta[s, WEIGHT])
+        total += q[s]
+    for s in range(len(theta)):
+        q[s] /= total
         mean += q[s] * theta[s, column]
     for s in range(len(theta)):
         variance += q[s] * (theta[s, column] - mean) ** 2
@@ -110,7 +103,7 @@ def add_moment(
     return factor * (variance if second else mean)
 
 
-@compiled
+@folded
 def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> float:
     """log(q / (1 - q)) of one component."""
     free = sums.shape[1]
@@ -126,7 +119,7 @@ def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> fl
     return theta[component, WEIGHT] - math.log(others)
 
 
-@compiled
+@helper
 def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Floats) -> float:
     """The quantity that the goal names. `sums` must come in as zeros."""
     free = sums.shape[1]
@@ -134,16 +127,13 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
     if goal.kind == LOG_ODDS:
         return add_log_odds(theta, index, goal.component, sums)
     for column in range(len(role)):
-        if goal.kind == SPREAD:
-            if column >= EFFECT and role[column] == OWN:
-                value += add_moment(theta, index, column, 1.0, goal.kind == SPREAD, sums)
-        elif goal.vector[column] != 0 and goal.kind == MEAN:
-            value += add_moment(
-                theta, index, column, goal.vector[column], goal.kind == SPREAD, sums
-            )
-        elif goal.vector[column] != 0:
-            value += goal.vector[column] * theta[goal.component, column]
-            sums[free, index[goal.component, column]] += goal.vector[column]
+        varies = column >= EFFECT and role[column] == OWN
+        factor = 1.0 * varies if goal.kind == SPREAD else goal.vector[column]
+        if factor != 0 and goal.kind == LOCATION:
+            value += factor * theta[goal.component, column]
+            sums[free, index[goal.component, column]] += factor
+        elif factor != 0:
+            value += add_moment(theta, index, column, factor, goal.kind == SPREAD, sums)
     if goal.kind != SPREAD:
         return value
     # The spread is τ, not τ²: its profile is much nearer to a parabola.
@@ -155,11 +145,13 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
     return spread
 
 
-@compiled
-def add_constraint(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Floats) -> float:
+@folded
+def add_constraint(
+    theta: Floats, role: Ints, index: Ints, goal: Goal, own: Floats, sums: Floats
+) -> float:
     """-stiffness·(quantity - target)² / 2."""
     free = sums.shape[1]
-    own = np.zeros(sums.shape)
+    clear(own)
     miss = add_quantity(theta, role, index, goal, own) - goal.target
     for j in range(free):
         sums[free, j] -= goal.stiffness * miss * own[free, j]

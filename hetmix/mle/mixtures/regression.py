@@ -6,9 +6,8 @@ from scipy.special import ndtr
 from hetmix._arrays import Floats, Ints
 from hetmix.core.distributions import invert
 from hetmix.mle.mixtures.fitted import FittedMixture
-from hetmix.mle.mixtures.likelihood import workspace
-from hetmix.mle.mixtures.newton import objective
-from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, positions, recoded
+from hetmix.mle.mixtures.newton import derivatives
+from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, columns_of, positions, recoded
 from hetmix.mle.mixtures.quantities import PLAIN
 
 
@@ -19,10 +18,9 @@ def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
     problem = fitted.model.problem(coupled=True)
     theta = recoded(fitted.maximum.theta, fitted.solver.problem, problem)
     if without_corners := fitted.model.data.kernel.without_corners:
-        problem = problem._replace(rows=without_corners(problem.rows))
+        problem = problem._replace(columns=columns_of(without_corners(problem.rows)))
     index, free = positions(problem.role, len(theta))
-    sums = np.empty((free + 2, free))
-    objective(problem, PLAIN, theta, index, workspace(problem, len(theta), free), sums)
+    _, sums = derivatives(problem, PLAIN, theta)
     information = -(np.tril(sums[:free]) + np.tril(sums[:free], -1).T)
     # Parameters at an edge have no information, and are held there.
     covariance = np.linalg.pinv(information, rtol=1e-11, hermitian=True)

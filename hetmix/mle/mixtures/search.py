@@ -14,11 +14,11 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
+from hetmix.mle.mixtures.densities import divisors
 from hetmix.mle.mixtures.gradient import peaks_from
-from hetmix.mle.mixtures.likelihood import study_logliks
-from hetmix.mle.mixtures.newton import climb_all
+from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SLOPES, WEIGHT, Problem
-from hetmix.mle.mixtures.quantities import PLAIN, Goal
+from hetmix.mle.mixtures.quantities import PLAIN
 from hetmix.mle.mixtures.starts import additions, removals, scattered, splits, study_points
 
 # A further component must raise the log-likelihood by this much to count as a distinct point.
@@ -33,6 +33,9 @@ PARENTS = 3
 ADDITIONS = 4
 SCATTERED = 6
 CANDIDATES = 32
+# Only precise or very many studies support more points than this. Their maxima are few, and a climb
+# is slow.
+MANY_POINTS = 30
 
 
 class Maximum(NamedTuple):
@@ -41,19 +44,21 @@ class Maximum(NamedTuple):
     converged: bool = True
 
 
-def climb(problem: Problem, theta: Floats, goal: Goal = PLAIN, tolerance: float = 1e-13) -> Maximum:
+def climb(
+    problem: Problem, theta: Floats, tolerance: float = 1e-13, damping: float = CAUTIOUS
+) -> Maximum:
     """The maximum nearest to theta, to full accuracy."""
     start = theta[None].copy()
-    value, remaining = climb_all(problem, goal, start, tolerance, 500)[0].tolist()
+    value, remaining = climb_all(problem, PLAIN, start, tolerance, 500, damping)[0].tolist()
     return Maximum(start[0], value, remaining < 1e-6)
 
 
-def explore(problem: Problem, starts: Floats, goal: Goal = PLAIN) -> list[Maximum]:
+def explore(problem: Problem, starts: Floats) -> list[Maximum]:
     """The different rough maxima reached from the starts, best first.
 
     The starts are overwritten.
     """
-    values, _ = climb_all(problem, goal, starts, ROUGH, 80).T.tolist()
+    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS).T.tolist()
     return [Maximum(starts[number], values[number]) for number in _different(values)]
 
 
@@ -97,15 +102,15 @@ def single_point(problem: Problem) -> Maximum:
     return climb(problem, theta)
 
 
-def candidates(problem: Problem, theta: Floats) -> Floats:
-    """Places for a new component: at the studies.
+def candidates(problem: Problem, theta: Floats, fitted: Floats) -> Floats:
+    """Places for a new component: at the studies. `fitted` are theta's `divisors`.
 
     Of many studies, it takes those that fit worst and evenly spaced ones of the rest.
     """
     points = study_points(problem, theta[theta[:, WEIGHT].argmax()])
     if problem.k <= CANDIDATES:
         return points
-    worst = np.argsort(study_logliks(problem, theta), kind="stable")
+    worst = fitted.argsort(kind="stable")
     half = CANDIDATES // 2
     return points[np.concatenate([worst[:half], worst[half :: 2 * problem.k // CANDIDATES]])]
 
@@ -144,12 +149,12 @@ class Search:
     def _extend(self) -> None:
         problem = self.problem
         smaller = self.pools[-1]
-        points = candidates(problem, smaller[0].theta)
+        points = candidates(problem, smaller[0].theta, divisors(problem, smaller[0].theta))
         parents = smaller[: PARENTS * self.effort]
         starts = [self._additions(parent, points) for parent in parents]
         starts += [splits(problem, smaller[0].theta), self._scattered(points, len(self.pools) + 1)]
         pool = self._exchange(explore(problem, np.concatenate(starts)), parents, points)
-        best = climb(problem, pool[0].theta)
+        best = climb(problem, pool[0].theta, damping=BOLD)
         if best.value < self.pools[-1][0].value + 10 * SAME:
             best = max(best, self._from_peaks(self.pools[-1][0]), key=lambda each: each.value)
         if best.value < self.pools[-1][0].value + DISTINCT or has_twins(problem, best.theta):
@@ -158,10 +163,11 @@ class Search:
             self.pools.append([best, *pool[1:]])
 
     def _additions(self, parent: Maximum, points: Floats) -> Floats:
+        fitted = divisors(self.problem, parent.theta)
         if len(self.problem.role) > SLOPES or self.problem.role[EFFECT] != OWN:
             # Where a study lies depends on the parent's shared columns.
-            points = candidates(self.problem, parent.theta)
-        return additions(self.problem, parent.theta, points, ADDITIONS * self.effort)
+            points = candidates(self.problem, parent.theta, fitted)
+        return additions(self.problem, parent.theta, fitted, points, ADDITIONS * self.effort)
 
     def _scattered(self, points: Floats, components: int) -> Floats:
         # Starts are cheap for few studies, which is where a single study's class makes separate
@@ -196,11 +202,11 @@ class Search:
         problem = self.problem
         if problem.precision > 0 or (problem.role[SLOPES:] == OWN).any():
             return parent
-        fitted = study_logliks(problem, parent.theta)
-        points, heights = peaks_from(problem, candidates(problem, parent.theta), fitted)
+        fitted = divisors(problem, parent.theta)
+        points, heights = peaks_from(problem, candidates(problem, parent.theta, fitted), fitted)
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:
             return parent
-        starts = additions(problem, parent.theta, rising, ADDITIONS)
+        starts = additions(problem, parent.theta, fitted, rising, ADDITIONS)
         grown = [climb(problem, reweighted(problem, start)) for start in starts]
         return max([parent, *grown], key=lambda each: each.value)

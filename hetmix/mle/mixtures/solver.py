@@ -11,10 +11,11 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
+from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, component_sums
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, WEIGHT, MixtureModel, Problem, recoded
 from hetmix.mle.mixtures.scale import Scale, scale_of
-from hetmix.mle.mixtures.search import DISTINCT, ROUGH, Maximum, Search, climb
-from hetmix.mle.mixtures.unrestricted import certify, unrestricted
+from hetmix.mle.mixtures.search import DISTINCT, MANY_POINTS, ROUGH, Maximum, Search, climb
+from hetmix.mle.mixtures.unrestricted import TooManyPoints, certify, unrestricted
 
 MAX_COMPONENTS = MOST_COMPONENTS["likelihood"]
 # The penalised path ends where a further component gains less than this.
@@ -22,6 +23,8 @@ LEAST_GAIN = 1e-3
 # Up to this size the penalised NPMLE is grown point by point; past it, pruning the plain one is
 # quicker.
 GROWN = 8
+# Of more than MANY_POINTS, only so many are tried for pruning.
+MOST_TRIALS = 8
 
 
 class Solver:
@@ -66,6 +69,14 @@ class Solver:
                 self.memo["unrestricted"] = unrestricted(self.problem, self.search)
         return self.memo["unrestricted"]
 
+    @cached_property
+    def has_npmle(self) -> bool:
+        try:
+            self.maximum(None)
+        except TooManyPoints:
+            return False
+        return True
+
     def path(self, worthwhile: Callable[[int], bool] = lambda _: True) -> list[int | None]:
         """The sizes 1, 2, … below the NPMLE's while they are worthwhile, then None for it."""
         sizes: list[int] = []
@@ -87,24 +98,46 @@ class Solver:
 
     def _penalised_npmle(self) -> Maximum:
         """The better of two fits: one grown from a single point, one pruned from the NPMLE."""
+        if self.model.specification.slopes == "varying":
+            return self._grown()
+        plain = self.relative(penalty=None)
+        problem = self.problem
+        start = interior_start(plain.maximum(None).theta, plain.problem, problem)
+        pruned = _pruned(problem, climb(problem, start))
+        # No penalised fit is above the plain one of its size.
+        if len(pruned.theta) > GROWN and pruned.value > plain.maximum(GROWN).value + LEAST_GAIN:
+            return climb(problem, pruned.theta)
+        grown = self._grown()
+        return climb(problem, pruned.theta) if pruned.value > grown.value + LEAST_GAIN else grown
+
+    def _grown(self) -> Maximum:
         size = 1
         while (
             size < GROWN
             and self.search.best(size + 1).value > self.search.best(size).value + LEAST_GAIN
         ):
             size += 1
-        plain = self.relative(penalty=None)
-        problem = self.problem
-        if self.model.specification.slopes == "varying":
-            return self.search.best(size)
-        pruned = climb(problem, interior_start(plain.maximum(None).theta, plain.problem, problem))
-        for rank in range(len(pruned.theta) - 1, -1, -1):
-            if len(pruned.theta) > 1:
-                lightest_last = pruned.theta[np.argsort(-pruned.theta[:, WEIGHT], kind="stable")]
-                smaller = climb(problem, np.delete(lightest_last, rank, axis=0), tolerance=ROUGH)
-                pruned = smaller if smaller.value > pruned.value - LEAST_GAIN else pruned
-        grown = self.search.best(size)
-        return climb(problem, pruned.theta) if pruned.value > grown.value + LEAST_GAIN else grown
+        return self.search.best(size)
+
+
+def _pruned(problem: Problem, maximum: Maximum) -> Maximum:
+    """Without each point, from the lightest up, that the others can make up for."""
+    size = len(maximum.theta)
+    spare = np.ones(size, bool)
+    order = np.argsort(-maximum.theta[:, WEIGHT], kind="stable")
+    if size > MANY_POINTS:
+        # A point that holds a study nearly alone is needed, and each trial costs a whole climb.
+        held = component_sums(problem, maximum.theta)[order, LARGEST_MEMBERSHIP]
+        spare = held < min(0.9, np.sort(held)[MOST_TRIALS])
+    for rank in np.flatnonzero(spare)[::-1]:
+        if len(maximum.theta) > 1:
+            if size <= MANY_POINTS:
+                order = np.argsort(-maximum.theta[:, WEIGHT], kind="stable")
+            smaller = climb(problem, maximum.theta[np.delete(order, rank)], ROUGH)
+            if smaller.value > maximum.value - LEAST_GAIN:
+                maximum = smaller
+                order = np.arange(len(smaller.theta))
+    return maximum
 
 
 def interior_start(theta: Floats, source: Problem, problem: Problem) -> Floats:

@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Index
-from hetmix.core.compiling import compiled
-from hetmix.core.mixture_likelihood import NOTHING, PLANES, VALUE
+from hetmix.core.compiling import compiled, helper, summing
+from hetmix.core.exponential import NOTHING, share_of
 from hetmix.mle.mixtures.axes import axis_modes, treated_shifts
-from hetmix.mle.mixtures.likelihood import component_sums, fill_cells, study_logliks
-from hetmix.mle.mixtures.newton import copy_into
+from hetmix.mle.mixtures.densities import component_sums, log_table
+from hetmix.mle.mixtures.matrices import copy_into
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, WEIGHT, Problem
 
 
 @compiled
 def study_points(problem: Problem, anchor: Floats) -> Floats:
     """For each study, a row of theta that suits it. Columns off the axes are the anchor's."""
-    points = np.empty((len(problem.rows), len(anchor)))
+    points = np.empty((len(problem.centre), len(anchor)))
     shift = treated_shifts(problem, anchor)
     for column in range(len(anchor)):
         on_axis = problem.role[column] == OWN and BASE <= column <= EFFECT
@@ -28,19 +28,20 @@ def study_points(problem: Problem, anchor: Floats) -> Floats:
     return points
 
 
-@compiled
-def vertex_step(log_ratio: Floats, share: Floats) -> tuple[float, float]:
+@summing
+def vertex_step(share: Floats, fitted: Floats) -> tuple[float, float]:
     """The best weight w for a new point, and its gain in log-likelihood.
 
     With r_i = f_i(point) / f_i(Q), the gain is Σ log(1 - w + w·r_i). Its slope at w = 0 is k·(d -
-    1), with d the gradient function. `share` receives the memberships.
+    1), with d the gradient function. `share` comes as log f_i(point), and receives the memberships.
     """
-    k = len(log_ratio)
+    k = len(share)
     gain = 0.0
     product = 1.0
     for i in range(k):
-        gain += max(log_ratio[i] + NOTHING, 0.0)
-        share[i] = 0.0 if log_ratio[i] < -20 else math.exp(min(log_ratio[i], -NOTHING))
+        log_ratio = share[i] - fitted[i]
+        gain += max(log_ratio + NOTHING, 0.0)
+        share[i] = share_of(min(log_ratio, -NOTHING))
     weight = min(0.2, 2 / k)
     for _ in range(3):
         total = 0.0
@@ -57,7 +58,7 @@ def vertex_step(log_ratio: Floats, share: Floats) -> tuple[float, float]:
     return weight, gain + math.log(product)
 
 
-@compiled
+@helper
 def appended(parent: Floats, point: Floats, weight: float, start: Floats) -> None:
     copy_into(parent, start)
     for s in range(len(parent)):
@@ -67,7 +68,7 @@ def appended(parent: Floats, point: Floats, weight: float, start: Floats) -> Non
     start[len(parent), WEIGHT] = math.log(weight)
 
 
-@compiled
+@summing
 def overlap(shares: Floats, a: int, b: Index) -> float:
     """The cosine between two points' memberships."""
     both = 0.0
@@ -80,24 +81,25 @@ def overlap(shares: Floats, a: int, b: Index) -> float:
     return both / math.sqrt(first * second)
 
 
-@compiled
-def additions(problem: Problem, parent: Floats, points: Floats, most: int) -> Floats:
+def additions(
+    problem: Problem, parent: Floats, fitted: Floats, points: Floats, most: int
+) -> Floats:
     """The parent with one of the points added, for the `most` points that gain most.
 
-    A point that serves the same studies as a better one is passed over.
+    A point that serves the same studies as a better one is passed over. `fitted` are the
+    parent's `divisors`.
     """
-    k = len(problem.rows)
-    fitted = study_logliks(problem, parent)
-    shares = np.empty((len(points), k))
+    return _best_additions(log_table(problem, points), parent, fitted, points, most)
+
+
+@compiled
+def _best_additions(
+    shares: Floats, parent: Floats, fitted: Floats, points: Floats, most: int
+) -> Floats:
     weights = np.empty(len(points))
     gains = np.empty(len(points))
-    cells = np.empty((PLANES, 1, k))
-    log_ratio = np.empty(k)
     for p in range(len(points)):
-        fill_cells(problem, points[p : p + 1], np.int64(0), k, cells)  # type: ignore[arg-type]
-        for i in range(k):
-            log_ratio[i] = cells[VALUE, 0, i] - fitted[i]
-        weights[p], gains[p] = vertex_step(log_ratio, shares[p])
+        weights[p], gains[p] = vertex_step(shares[p], fitted)
     starts = np.empty((most, len(parent) + 1, parent.shape[1]))
     for number in range(most):
         best = 0
@@ -113,14 +115,17 @@ def additions(problem: Problem, parent: Floats, points: Floats, most: int) -> Fl
     return starts
 
 
-@compiled
 def splits(problem: Problem, parent: Floats) -> Floats:
     """The parent with one component halved, along each column that is a component's own."""
-    information = component_sums(problem, parent)
+    return _splits(problem, parent, component_sums(problem, parent))
+
+
+@compiled
+def _splits(problem: Problem, parent: Floats, information: Floats) -> Floats:
     starts = np.empty((len(parent) * parent.shape[1], len(parent) + 1, parent.shape[1]))
     number = 0
     for s in range(len(parent)):
-        studies = len(problem.rows) * math.exp(parent[s, WEIGHT])
+        studies = len(problem.centre) * math.exp(parent[s, WEIGHT])
         for column in range(BASE, parent.shape[1]):
             if problem.role[column] != OWN:
                 continue

@@ -5,10 +5,11 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix.core.kernels import CONTROL, TREAT, term_table
-from hetmix.mle.mixtures.axes import axis_modes
+from hetmix.mle.mixtures.condensing import condensed, thinned
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, divisors, log_table, study_logliks
 from hetmix.mle.mixtures.gradient import peaks
-from hetmix.mle.mixtures.likelihood import study_logliks
-from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SHARED, WEIGHT, Problem
+from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
+from hetmix.mle.mixtures.problem import BASE, FIXED, SHARED, WEIGHT, Problem
 from hetmix.mle.mixtures.search import (
     ROUGH,
     SAME,
@@ -25,8 +26,14 @@ from hetmix.mle.mixtures.starts import additions, study_points
 CERTIFIED = 1e-6
 AIM = 5e-7
 MAX_SUPPORT = 400
-# A larger problem is first solved on a part of its studies.
-THINNED = 4000
+# A problem of more studies than MANY is first solved on few that stand for them; failing that, one
+# of more than VERY_MANY is first solved on a part.
+MANY = 1500
+VERY_MANY = 8000
+
+
+class TooManyPoints(InputError):
+    """The NPMLE is past the limit on its size."""
 
 
 def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
@@ -35,8 +42,10 @@ def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
     Given the shared columns the problem is concave. Over them it is not, so several starts are
     tried.
     """
-    if problem.k > 2 * THINNED:
-        return certify(problem, unrestricted(thinned(problem)).theta)
+    if problem.k > MANY and not len(problem.copies):
+        fewer = condensed(problem) or (thinned(problem) if problem.k > VERY_MANY else None)
+        if fewer:
+            return certify(problem, unrestricted(fewer).theta, BOLD)
     search = search or Search(problem)
     best = certify(problem, initial_support(problem, search.best(1).theta[0]))
     shared = np.flatnonzero(problem.role == SHARED)
@@ -53,17 +62,6 @@ def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
         if best.value < before + SAME:
             break
     return best
-
-
-def thinned(problem: Problem) -> Problem:
-    """Every fifth study, in order of their estimates within bands of similar precision."""
-    if problem.role[EFFECT] == OWN:
-        mode, error = axis_modes(problem, EFFECT, np.zeros(problem.k))
-    else:
-        mode, error = problem.centre.T
-    bands = np.empty(problem.k, np.int64)
-    bands[np.argsort(error, kind="stable")] = np.arange(problem.k) * 12 // problem.k
-    return problem.take(np.lexsort((mode, bands))[2::5])
 
 
 def _best_from(problem: Problem, best: Maximum, anchors: list[Floats]) -> Maximum:
@@ -92,40 +90,53 @@ def _perturbed(problem: Problem, theta: Floats, shared: np.ndarray) -> list[Floa
 
 def initial_support(problem: Problem, anchor: Floats) -> Floats:
     """A first mixing distribution, with a point near enough to every study."""
+    theta, covers = _covering(problem, anchor, MAX_SUPPORT)
+    if not covers:
+        raise TooManyPoints(
+            "These studies are so precise and so far apart that the NPMLE needs more than "
+            f"{MAX_SUPPORT} points, which is the limit; fit a mixture with a fixed number of "
+            "components or a GLMM."
+        )
+    return theta
+
+
+def rough_shortfall(problem: Problem, npmle: Maximum, size: int) -> float:
+    """How far one climb with at most this many points stays below the NPMLE."""
+    theta, covers = _covering(problem, npmle.theta[0], size)
+    return 0.0 if covers else npmle.value - climb(problem, theta, ROUGH).value
+
+
+def _covering(problem: Problem, anchor: Floats, most: int) -> tuple[Floats, bool]:
+    """Points at the studies that those before serve worst, and whether they serve all."""
     points = study_points(problem, anchor)
     points[:, WEIGHT] = 0.0
     predictors = {CONTROL: points[:, BASE], TREAT: (points * problem.loading.T).sum(axis=1)}
     # Each study's log-density at its own point.
     saturated = np.zeros(problem.k)
+    rows = problem.rows
     for arm in (CONTROL, TREAT) if problem.arms == 2 else (TREAT,):
-        values, _, _ = term_table(problem.code, problem.rows, arm, predictors[arm][:, None].copy())
+        values, _, _ = term_table(problem.code, rows, arm, predictors[arm][:, None].copy())
         saturated += values.ravel()
     chosen: list[int] = []
     nearest = np.full(problem.k, -np.inf)
     owner = np.zeros(problem.k, np.int64)
     study = problem.k // 2
-    while len(chosen) < MAX_SUPPORT:
-        fitted = study_logliks(problem, points[study : study + 1]) - saturated
+    while len(chosen) < most and nearest[study] <= -problem.arms:
+        fitted = log_table(problem, points[study : study + 1])[0] - saturated
         fitted[study] = 0.0
         owner[fitted > nearest] = len(chosen)
         nearest = np.maximum(nearest, fitted)
         chosen.append(study)
         study = int(nearest.argmin())
-        if nearest[study] > -1.0 * problem.arms:
-            theta = points[chosen]
-            members = np.bincount(owner, minlength=len(chosen))
-            theta[:, WEIGHT] = np.log((members + 0.1) / (problem.k + 0.1 * len(chosen)))
-            return theta
-    raise InputError(
-        "These studies are so precise and so far apart that the NPMLE needs more than "
-        f"{MAX_SUPPORT} points, which is the limit; fit a mixture with a fixed number of "
-        "components or a GLMM."
-    )
+    theta = points[chosen]
+    members = np.bincount(owner, problem.copies if len(problem.copies) else None, len(chosen))
+    theta[:, WEIGHT] = np.log((members + 0.1) / (problem.size + 0.1 * len(chosen)))
+    return theta, bool(nearest[study] > -problem.arms)
 
 
-def certify(problem: Problem, theta: Floats) -> Maximum:
+def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maximum:
     """Climb from theta until the gradient function is nowhere above 1."""
-    best = simplified(problem, climb(problem, theta, tolerance=1e-8))
+    best = simplified(problem, climb(problem, theta, 1e-8, damping))
     for attempt in range(40):
         found = peaks(problem, best.theta)
         if not found.log_supremum > AIM:
@@ -140,8 +151,10 @@ def certify(problem: Problem, theta: Floats) -> Maximum:
 
 def with_points(problem: Problem, theta: Floats, points: Floats) -> Floats:
     """Theta with the different points added, each with a part of its best weight."""
-    most = 30 if problem.k < THINNED else 4
-    new = additions(problem, theta, np.ascontiguousarray(points[:most]), most)[:, -1]
+    most = 30 if problem.k <= VERY_MANY or len(problem.copies) else 4
+    new = additions(
+        problem, theta, divisors(problem, theta), np.ascontiguousarray(points[:most]), most
+    )[:, -1]
     new[:, WEIGHT] -= np.log(2 * len(new))
     grown = np.concatenate([theta, new])
     grown[:, WEIGHT] -= np.logaddexp.reduce(grown[:, WEIGHT])
@@ -155,8 +168,8 @@ def simplified(problem: Problem, maximum: Maximum) -> Maximum:
         maximum = climb(problem, _merged(problem, maximum.theta, 1e-7))
     for closeness in (1e-2, 1e-4, 1e-7, 0.0):
         theta = _merged(problem, maximum.theta, closeness)
-        simpler = climb(problem, theta)
-        if simpler.value > maximum.value - 1e-11 * (1 + problem.k / 100):
+        simpler = climb(problem, theta, damping=BOLD)
+        if simpler.value > maximum.value - 1e-11 * (1 + problem.size / 100):
             return simplified(problem, simpler) if len(theta) < len(maximum.theta) else simpler
     return maximum
 
@@ -164,16 +177,27 @@ def simplified(problem: Problem, maximum: Maximum) -> Maximum:
 def _merged(problem: Problem, theta: Floats, closeness: float) -> Floats:
     """Give each point's weight to a heavier one whose densities are nearly proportional."""
     theta = theta[np.argsort(-theta[:, WEIGHT], kind="stable")]
-    theta = theta[theta[:, WEIGHT] + np.log(problem.k) > np.log(closeness * 1e-2 + 1e-12)]
-    fitted = study_logliks(problem, theta)
-    ratios = np.exp(np.minimum([study_logliks(problem, row[None]) - fitted for row in theta], 100))
-    ratios /= np.linalg.norm(ratios, axis=1, keepdims=True) + 1e-300
-    distance = 1 - ratios @ ratios.T
-    kept: list[int] = []
-    for s in range(len(theta)):
-        closest = min(kept, key=lambda t: distance[s, t], default=None)
-        if closest is not None and distance[s, closest] < closeness:
+    theta = theta[theta[:, WEIGHT] + np.log(problem.size) > np.log(closeness * 1e-2 + 1e-12)]
+    distance = 1 - _cosines(problem, theta)
+    kept = [0]
+    for s in range(1, len(theta)):
+        closest = kept[distance[s, kept].argmin()]
+        if distance[s, closest] < closeness:
             theta[closest, WEIGHT] = np.logaddexp(theta[closest, WEIGHT], theta[s, WEIGHT])
         else:
             kept.append(s)
     return theta[kept]
+
+
+def _cosines(problem: Problem, theta: Floats) -> Floats:
+    """Between the points' vectors f_is / f_i(Q)."""
+    fitted = study_logliks(problem, theta)
+    products = np.zeros((len(theta), len(theta)))
+    block = max(CELLS_AT_ONCE // len(theta), 64)
+    for start in range(0, problem.k, block):
+        part = slice(start, start + block)
+        ratios = log_table(problem.take(part), theta) - fitted[part]
+        np.exp(np.clip(ratios, -100, 100, out=ratios), out=ratios)
+        products += ratios @ ratios.T
+    lengths = np.sqrt(products.diagonal())
+    return products / lengths / lengths[:, None]

@@ -1,19 +1,43 @@
 """The beta-binomial density, accurate from the binomial limit to the beta one."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import betaln, expit, gammaln, log_expit
 
 from hetmix._arrays import Floats
 from hetmix.core.kernels import FAR
 
+Form = Callable[..., Floats]
+
+
+def either(
+    first_holds: np.ndarray, first: Form, second: Form, *arguments: Floats | float
+) -> Floats:
+    """`np.where` of two forms of a function, each computed only where it is used."""
+    holds, *arrays = np.broadcast_arrays(first_holds, *arguments)
+    values = np.empty(holds.shape)
+    for where, form in ((holds, first), (~holds, second)):
+        if where.all():
+            return form(*arguments)
+        if where.any():
+            values[where] = form(*(array[where] for array in arrays))
+    return values
+
 
 def log_rising(x: Floats, count: Floats) -> Floats:
     """log(Γ(x + count) / (Γ(x)·x^count)), which tends to 0 as x grows."""
-    large = np.maximum(x, 100.0)
-    end = large + count
-    series = (1 / end - 1 / large) / 12 - (end**-3.0 - large**-3.0) / 360
-    stirling = (end - 0.5) * np.log1p(count / large) - count + series
-    return np.where(x < 100, gammaln(x + count) - gammaln(x) - count * np.log(x), stirling)
+
+    def directly(x: Floats, count: Floats) -> Floats:
+        return gammaln(x + count) - gammaln(x) - count * np.log(x)
+
+    def by_stirling(x: Floats, count: Floats) -> Floats:
+        end = 1 / (x + count)
+        start = 1 / x
+        series = (end - start) / 12 - (end * end * end - start * start * start) / 360
+        return (x + count - 0.5) * np.log1p(count / x) - count + series
+
+    return either(x < 100, directly, by_stirling, x, count)
 
 
 def beta_binomial_density(rows: Floats, eta: Floats, precision: Floats) -> Floats:

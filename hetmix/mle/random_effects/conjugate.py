@@ -25,7 +25,7 @@ from hetmix.core.quadrature.hessian import LOCAL_EFFECT, LOCAL_V
 from hetmix.core.shapes import LogGamma, LogitBeta, log_gamma_draws
 from hetmix.core.specification import specify
 from hetmix.core.wald import critical_value, wald_limits
-from hetmix.mle.random_effects.closed_forms import beta_binomial_density, log_rising
+from hetmix.mle.random_effects.closed_forms import beta_binomial_density, either, log_rising
 from hetmix.mle.random_effects.differences import differentiate, stencil_for
 from hetmix.mle.random_effects.fitted import lay_out, solve
 from hetmix.mle.random_effects.likelihood import MEAN, TAU, Likelihood
@@ -94,22 +94,27 @@ def _gamma_poisson_density(rows: Floats, eta: Floats, precision: Floats) -> Floa
     """The negative binomial log-density, in whichever of two forms loses fewer digits."""
     events = rows[:, :1]
     log_mean = np.log(rows[:, 1:2]) + np.clip(eta, -FAR, FAR)
-    excess = log_mean - np.log(precision)
-    near_poisson = (
-        log_rising(precision, events)
-        + events * log_mean
-        - gammaln(events + 1)
-        - (events + precision) * np.logaddexp(0, excess)
-    )
-    near_gamma = (
-        log_rising(events + 1, precision)
-        + precision * np.log1p(events)
-        - np.log(events + precision)
-        - gammaln(precision)
-        - events * np.logaddexp(0, -excess)
-        - precision * np.logaddexp(0, excess)
-    )
-    return np.where(precision > events, near_poisson, near_gamma)
+
+    def near_poisson(events: Floats, precision: Floats, log_mean: Floats) -> Floats:
+        return (
+            log_rising(precision, events)
+            + events * log_mean
+            - gammaln(events + 1)
+            - (events + precision) * np.log1p(np.exp(log_mean) / precision)
+        )
+
+    def near_gamma(events: Floats, precision: Floats, log_mean: Floats) -> Floats:
+        mean = np.exp(log_mean)
+        return (
+            log_rising(events + 1, precision)
+            + precision * np.log1p(events)
+            - np.log(events + precision)
+            - gammaln(precision)
+            - events * np.log1p(precision / mean)
+            - precision * np.log1p(mean / precision)
+        )
+
+    return either(precision > events, near_poisson, near_gamma, events, precision, log_mean)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

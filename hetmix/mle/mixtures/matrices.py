@@ -1,0 +1,143 @@
+"""The matrix arithmetic of Newton's method, without a call to BLAS.
+
+Most matrices here have under ten rows, where such a call costs more than the work; and the results
+must not depend on a number of threads. Products are summed in tiles of four rows by four, whose
+sixteen sums stay in the processor's registers.
+"""
+
+import math
+
+import numpy as np
+
+from hetmix._arrays import Floats, Ints
+from hetmix.core.compiling import folded, helper, summing
+
+# A matrix that is read in tiles needs this many rows after its last.
+EXTRA_ROWS = 3
+# The factor is made in bands of so many rows, which stay in the cache.
+BAND = 32
+# From so many rows on, it is worth looking whether most entries are next to 0.
+MAYBE_SPARSE = 150
+NEXT_TO_ZERO = 1e-13
+
+Four = tuple[float, float, float, float]
+
+
+@helper
+def clear(matrix: Floats) -> None:
+    for j in range(matrix.size):
+        matrix.flat[j] = 0.0
+
+
+@helper
+def rescale(matrix: Floats, factor: float) -> None:
+    for j in range(matrix.size):
+        matrix.flat[j] *= factor
+
+
+@helper
+def copy_into(source: Floats, target: Floats) -> None:
+    """Into the target's first rows."""
+    for j in range(source.size):
+        target.flat[j] = source.flat[j]
+
+
+@summing
+def _plus(totals: Four, factor: float, values: Four) -> Four:
+    a, b, c, d = totals
+    e, f, g, h = values
+    return a + factor * e, b + factor * f, c + factor * g, d + factor * h
+
+
+@summing
+def tile(matrix: Floats, j: int, m: int, n: int) -> tuple[Four, Four, Four, Four]:
+    """The products of the four rows from j with the four from m, over the first n columns."""
+    first = second = third = fourth = (0.0, 0.0, 0.0, 0.0)
+    for i in range(n):
+        values = matrix[m, i], matrix[m + 1, i], matrix[m + 2, i], matrix[m + 3, i]
+        first = _plus(first, matrix[j, i], values)
+        second = _plus(second, matrix[j + 1, i], values)
+        third = _plus(third, matrix[j + 2, i], values)
+        fourth = _plus(fourth, matrix[j + 3, i], values)
+    return first, second, third, fourth
+
+
+@helper
+def subtract_products(scores: Floats, n: int, places: Ints, values: Floats, sums: Floats) -> None:
+    """Take Σ_i score_i·score_i' over n columns from the lower triangle of `sums`.
+
+    A precise study bears on few of many components, and is then taken by itself. `places` and
+    `values` are room for its scores.
+    """
+    free = sums.shape[1]
+    if free >= MAYBE_SPARSE and 4 * _list_entries(scores, n // 2, places, values) < free:
+        for i in range(n):
+            for a in range(_list_entries(scores, i, places, values)):
+                target = sums[places[a]]
+                value = values[a]
+                for b in range(a + 1):
+                    target[np.uint64(places[b])] -= value * values[b]
+        return
+    for j in range(0, free, 4):
+        for m in range(0, j + 1, 4):
+            products = tile(scores, j, m, n)
+            for row in range(j, min(j + 4, free)):
+                for column in range(m, min(m + 4, row + 1)):
+                    sums[row, column] -= products[row - j][column - m]
+
+
+@helper
+def _list_entries(scores: Floats, i: int, places: Ints, values: Floats) -> int:
+    """List the rows in which column i is not next to 0, and return their number."""
+    count = 0
+    for j in range(len(places)):
+        places[count] = j
+        values[count] = scores[j, i]
+        count = count + (abs(scores[j, i]) > NEXT_TO_ZERO)
+    return count
+
+
+@folded
+def _factor_tile(negated: Floats, root: Floats, first: int, left: int) -> bool:
+    products = tile(root, first, left, left)
+    for j in range(first, min(first + 4, root.shape[1])):
+        for m in range(left, min(left + 4, j + 1)):
+            known = products[j - first][m - left]
+            for n in range(left, m):
+                known += root[j, n] * root[m, n]
+            if m < j:
+                root[j, m] = (-negated[j, m] - known) * root[m, m]
+            elif root[j, j] - known > 1e-14 * root[j, j]:
+                root[j, j] = 1 / math.sqrt(root[j, j] - known)
+            else:
+                return False
+    return True
+
+
+@helper
+def solve_definite(negated: Floats, root: Floats, vector: Floats) -> float:
+    """Replace b by A⁻¹b, and return b'A⁻¹b / 2; or -1 if A is not positive definite.
+
+    Below its diagonal A is minus `negated`. Its diagonal comes in that of `root`, which receives
+    the Cholesky factor with the diagonal inverted.
+    """
+    size = len(vector)
+    for band in range(0, size, BAND):
+        end = min(band + BAND, size)
+        for left in range(0, end, 4):
+            for first in range(max(band, left), end, 4):
+                if not _factor_tile(negated, root, first, left):
+                    return -1.0
+    half_square = 0.0
+    for j in range(size):
+        entry = vector[j]
+        for m in range(j):
+            entry -= root[j, m] * vector[m]
+        vector[j] = entry * root[j, j]
+        half_square += 0.5 * vector[j] * vector[j]
+    for j in range(size - 1, -1, -1):
+        entry = vector[j] * root[j, j]
+        vector[j] = entry
+        for m in range(j):
+            vector[m] -= root[j, m] * entry
+    return half_square
