@@ -3,23 +3,41 @@
 import textwrap
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 import pandas as pd
 
 from hetmix._numbers import number
+from hetmix._spelling import spelled
 
 WIDTH = 100
 
 
 def as_text(title: str, parts: Iterable[str | pd.DataFrame], notes: Iterable[str]) -> str:
-    blocks = [
-        textwrap.fill(part, WIDTH)
-        if isinstance(part, str)
-        else part.to_string(float_format=number, max_rows=30, line_width=WIDTH)
-        for part in (title, *parts)
-    ]
-    blocks += [textwrap.fill(f"Note: {note}", WIDTH, subsequent_indent="  ") for note in notes]
+    blocks = [wrapped(part) if isinstance(part, str) else _table(part) for part in (title, *parts)]
+    blocks += [wrapped(f"Note: {note}", subsequent_indent="  ") for note in notes]
     return "\n".join(blocks)
+
+
+def wrapped(text: str, **options: Any) -> str:
+    """A paragraph as standard output can show it. The options are those of `textwrap.fill`."""
+    return textwrap.fill(spelled(text), WIDTH, **options)
+
+
+def _table(table: pd.DataFrame) -> str:
+    def laid_out(frame: pd.DataFrame) -> str:
+        return frame.to_string(float_format=number, max_rows=30, line_width=WIDTH)
+
+    def cell(value: Any) -> Any:
+        return spelled(value) if isinstance(value, str) else value
+
+    text = laid_out(table)
+    if spelled(text) == text:
+        return text
+    table = table.apply(lambda column: column.map(cell) if column.dtype.kind == "O" else column)
+    table = table.rename(index=cell, columns=cell)
+    table = table.rename_axis(index=cell, columns=cell)
+    return spelled(laid_out(table))
 
 
 def as_html(title: str, parts: Iterable[str | pd.DataFrame], notes: Iterable[str]) -> str:

@@ -1,15 +1,15 @@
 """The command `hetmix read`."""
 
-import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 import pandas as pd
 import typer
 
-from hetmix._display import WIDTH, number
+from hetmix._display import number, wrapped
 from hetmix._errors import InputError
 from hetmix._numbers import figure
+from hetmix._spelling import spelled
 from hetmix._words import counted
 from hetmix.cli.reading_options import Reading, measure_named, text_option, with_reading_options
 from hetmix.studies import reading as reader
@@ -65,7 +65,7 @@ def _described(studies: Studies, measure: str | None) -> str:
     covariates = ", ".join(studies.covariates.columns)
     notes = [note for note in studies.notes if note not in studies.cautions]
     blocks = [
-        "\n".join(textwrap.fill(line, WIDTH) for line in heading if line),
+        "\n".join(wrapped(line) for line in heading if line),
         _section("Be careful", studies.cautions),
         "\n".join(_table(studies)),
         _section(
@@ -78,9 +78,7 @@ def _described(studies: Studies, measure: str | None) -> str:
 def _section(title: str, sentences: Iterable[str]) -> str:
     # An option that is broken at its hyphen cannot be copied.
     bullets = [
-        textwrap.fill(
-            text, WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-        )
+        wrapped(text, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
         for text in sentences
     ]
     return "\n".join([title, *bullets]) if bullets else ""
@@ -98,7 +96,8 @@ def _table(studies: Studies) -> Iterator[str]:
     """The first rows under the names of their roles, and the totals of all."""
     numbers = studies.to_frame().drop(columns=["labels", *studies.covariates.columns])
     rows = [["study", *numbers.columns]]
-    for label, values in zip(studies.labels[:_ROWS], numbers.itertuples(index=False), strict=False):
+    labels = map(spelled, studies.labels[:_ROWS])
+    for label, values in zip(labels, numbers.itertuples(index=False), strict=False):
         short = label if len(label) <= _LABEL_WIDTH else f"{label[: _LABEL_WIDTH - 3]}..."
         rows.append([short, *map(_cell, values)])
     if studies.k > _ROWS:

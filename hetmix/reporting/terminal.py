@@ -1,9 +1,9 @@
 """An analysis as plain text, at most 100 columns wide."""
 
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-from hetmix._display import WIDTH
+from hetmix._display import WIDTH, wrapped
+from hetmix._spelling import spelled
 from hetmix._words import counted
 from hetmix.analysis.report import Report
 from hetmix.reporting import effect_tables, tables
@@ -71,7 +71,7 @@ def _joined(*blocks: Iterable[str]) -> str:
 def _summary(report: Report) -> list[str]:
     answers = [" ".join([question, *sentences]) for question, sentences in report.answers.items()]
     heading = [f"Summary: {report.title}", arms_line(report.studies)]
-    return [*(textwrap.fill(line, WIDTH) for line in heading), *bullets(answers or report.summary)]
+    return [*(wrapped(line) for line in heading), *bullets(answers or report.summary)]
 
 
 def _section(heading: str, sentences: Sequence[str], most: int | None = None) -> list[str]:
@@ -82,10 +82,7 @@ def _section(heading: str, sentences: Sequence[str], most: int | None = None) ->
 
 
 def bullets(sentences: Iterable[str]) -> list[str]:
-    return [
-        textwrap.fill(text, WIDTH, initial_indent="- ", subsequent_indent="  ")
-        for text in sentences
-    ]
+    return [wrapped(text, initial_indent="- ", subsequent_indent="  ") for text in sentences]
 
 
 def columns(rows: Sequence[Sequence[str] | str]) -> Iterator[str]:
@@ -93,13 +90,14 @@ def columns(rows: Sequence[Sequence[str] | str]) -> Iterator[str]:
 
     A plain string is a heading between rows.
     """
+    rows = [spelled(row) if isinstance(row, str) else list(map(spelled, row)) for row in rows]
     cells = [row for row in rows if not isinstance(row, str)]
     widths = [max(len(row[column]) for row in cells) + 2 for column in range(1, len(cells[0]))]
     room = max(min(max(len(row[0]) for row in cells), WIDTH - sum(widths)), 0)
     for row in rows:
         name = row if isinstance(row, str) else row[0]
         if isinstance(row, str) or len(name) > room:
-            yield textwrap.fill(name, WIDTH)
+            yield wrapped(name)
             name = ""
         if not isinstance(row, str):
             line = name.ljust(room) + "".join(
@@ -108,7 +106,7 @@ def columns(rows: Sequence[Sequence[str] | str]) -> Iterator[str]:
             yield (
                 line.rstrip()
                 if len(line) <= WIDTH
-                else textwrap.fill(" ".join(row[1:]), WIDTH, initial_indent="    ")
+                else wrapped(" ".join(row[1:]), initial_indent="    ")
             )
 
 
@@ -132,4 +130,4 @@ def table_lines(table: Table) -> Iterator[str]:
     yield from columns(rows)
     legend = f"* is the best within its heading. {table.legend}" if contested else table.legend
     if legend:
-        yield textwrap.fill(legend, WIDTH)
+        yield wrapped(legend)
