@@ -2,6 +2,10 @@
 
 import gc as _gc
 
+from hetmix import _startup
+
+_startup.exit_on_interrupt()
+
 # Importing makes many objects and no garbage; collecting meanwhile would add a fifth to the time.
 _collecting = _gc.isenabled()
 _gc.disable()

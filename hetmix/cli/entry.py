@@ -1,17 +1,19 @@
 """The command's entry point: its subcommands, and how errors reach the user."""
 
 import gc
-import io
 import sys
-from typing import Annotated
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from typing import Annotated, NoReturn
 
 import typer
 
 from hetmix._errors import InputError
+from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, raise_on_interrupt
 from hetmix._version import __version__
 from hetmix.cli.analyse import analyse
 from hetmix.cli.read import read
 from hetmix.cli.simulate import simulate
+from hetmix.cli.streams import OutputError, Stream
 from hetmix.core.compiling import on_first_compile
 
 app = typer.Typer(
@@ -52,15 +54,41 @@ def main() -> None:
     # visit them.
     gc.freeze()
     gc.set_threshold(100_000)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A console without τ, or without a label's script, must not stop the report.
-            stream.reconfigure(errors="replace")
+    with ExitStack() as stack:
+        stack.callback(gc.freeze)
+        if sys.stdout is not None:
+            stack.enter_context(redirect_stdout(Stream(sys.stdout, essential=True)))
+        if sys.stderr is not None:
+            stack.enter_context(redirect_stderr(Stream(sys.stderr, essential=False)))
+        try:
+            _run()
+        except InputError as error:
+            _stop(f"Error: {error}", 2)
+        except OutputError as error:
+            _stop(f"Error: {error}", 1)
+        except BaseException as error:
+            if _was_interrupted(error):
+                _stop(INTERRUPTED, INTERRUPTED_STATUS)
+            raise
+
+
+def _run() -> None:
+    raise_on_interrupt()
     try:
         with on_first_compile(_announce_compiling):
             app(prog_name="hetmix")
-    except InputError as error:
-        typer.echo(f"Error: {' '.join(str(error).split())}", err=True)
-        sys.exit(2)
     finally:
-        gc.freeze()
+        if sys.stdout is not None:
+            sys.stdout.flush()
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """typer turns Ctrl-C into an exit, and a library that is being loaded into its own error."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    typer.echo(" ".join(message.split()), err=True)
+    sys.exit(status)

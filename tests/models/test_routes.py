@@ -143,7 +143,7 @@ def test_ctrl_c_stops_a_sampler_and_returns_nothing(monkeypatch, sampler):
     def advance(self, count=1):
         steps.append(count)
         if len(steps) == 2:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     options = {"kernel": "normal", "components": 1, "sampler": sampler, "chains": 2}
     monkeypatch.setattr(Progress, "advance", advance)
