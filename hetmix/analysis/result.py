@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -14,11 +14,12 @@ import pandas as pd
 
 from hetmix._errors import InputError
 from hetmix._files import HTML, JSON, check_ending, check_writable, write_text
+from hetmix._spelling import spelled
 from hetmix.analysis import record as records
 from hetmix.analysis.by_study import study_table
-from hetmix.analysis.findings import Findings
+from hetmix.analysis.refit import Refit
 from hetmix.analysis.report import Report
-from hetmix.analysis.standard_set import Settings, fit_headline, fit_standard_set
+from hetmix.analysis.saved_settings import SavedSettings
 from hetmix.comparisons.table import as_table
 from hetmix.core.fit import Fit
 from hetmix.models import ShapeAverageFit
@@ -65,13 +66,16 @@ class Analysis:
 
     @property
     def summary(self) -> str:
-        """The answers: the effect, whether it varies, its shape, and what covariates explain."""
-        return " ".join(self._record["summary"])
+        """The answers: the effect, whether it varies, its shape, and what covariates explain.
+
+        A sign that standard output cannot hold is spelled, as "tau" for τ.
+        """
+        return spelled(" ".join(self._record["summary"]))
 
     @cached_property
     def headline(self) -> ShapeAverageFit:
         """The fit that the summary's first sentence quotes. A loaded analysis fits it again."""
-        return fit_headline(self.studies, Settings(**self.settings))
+        return self._refit.headline
 
     @property
     def p_values(self) -> dict[str, float]:
@@ -83,8 +87,7 @@ class Analysis:
         """
         saved = self._record.get("p_values")
         if saved is None:
-            settings = replace(Settings(**self.settings), bayes=False)
-            return Findings(fit_standard_set(self.studies, settings), settings).p_values
+            return dict(self._refit.p_values)
         return {name: math.nan if value is None else value for name, value in saved.items()}
 
     @property
@@ -185,9 +188,10 @@ class Analysis:
     def fits(self) -> Mapping[str, Fit]:
         """The fits by name.
 
-        A loaded analysis refits them on first use, from its data and settings.
+        A loaded analysis refits them on first use, from its data and settings, and warns if
+        they differ from its table.
         """
-        return MappingProxyType(fit_standard_set(self.studies, Settings(**self.settings)).fits)
+        return MappingProxyType(self._refit.standard_set.fits)
 
     def by_study(self, threshold: float | None = None) -> pd.DataFrame:
         """Each study or area under its label, to join to a map's table.
@@ -208,7 +212,8 @@ class Analysis:
             >>> areas["prob_above"].idxmax()
             'Anson'
         """
-        return study_table(self.headline, self.fits.values(), self._report.level, threshold)
+        fits = self.fits.values()
+        return study_table(self.headline, fits, self._report.level, threshold)
 
     def to_json(self) -> str:
         """Strict JSON, which `hetmix.load` opens again."""
@@ -279,7 +284,14 @@ class Analysis:
 
     @cached_property
     def _report(self) -> Report:
-        return Report.of(self._record, self.studies)
+        settings = SavedSettings.of(self._record)
+        cautions = [*settings.cautions, *self._record["cautions"]]
+        shown = self._record | {"settings": settings.usable, "cautions": cautions}
+        return Report.of(shown, self.studies)
+
+    @cached_property
+    def _refit(self) -> Refit:
+        return Refit(self._report, SavedSettings.of(self._record))
 
 
 def show_with(renderer: Renderer) -> None:
@@ -292,6 +304,19 @@ def report_of(analysis: Analysis) -> Report:
 
 def record_of(analysis: Analysis) -> records.Record:
     return analysis._record
+
+
+def refit_note(analysis: Analysis) -> str | None:
+    """How the models that have been fitted again so far differ from the saved table, if they do."""
+    return analysis._refit.note
+
+
+def fit_in_role(analysis: Analysis, role: str) -> Fit | None:
+    """Where the refit lacks the saved model, the one that now plays its part."""
+    name = analysis._report.roles.get(role)
+    if name is not None and name not in analysis.fits:
+        name = analysis._refit.standard_set.roles.get(role)
+    return None if name is None else analysis.fits[name]
 
 
 def load(path: str | os.PathLike[str], *, analysis: str | None = None) -> Analysis:

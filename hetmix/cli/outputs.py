@@ -1,13 +1,15 @@
 """The files that `hetmix analyse` writes. All are checked before anything is fitted."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from hetmix._errors import InputError
 from hetmix._files import HTML, check_ending, check_outputs, write_text
-from hetmix.analysis.result import Analysis
+from hetmix.analysis.refit import RefitWarning
+from hetmix.analysis.result import Analysis, refit_note
 from hetmix.reporting import overview, page
 from hetmix.reporting.export import check_format, export, export_either
 
@@ -77,7 +79,14 @@ class Outputs:
             ) from None
 
     def write(self, analysis: Analysis) -> Iterator[str]:
-        """Yields a line on each file."""
+        """Yields a line on each file, and one if a saved analysis's refit differs from it."""
+        with warnings.catch_warnings(action="ignore", category=RefitWarning):
+            said = list(self._written(analysis))
+        yield from said
+        if note := refit_note(analysis):
+            yield f"Warning: {note}"
+
+    def _written(self, analysis: Analysis) -> Iterator[str]:
         if self.by_study:
             export(analysis.by_study(self.threshold), self.by_study)
             yield f"Wrote {self.by_study}"

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import matplotlib.style
 
+from hetmix._errors import InputError
 from hetmix._numbers import percent
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
@@ -116,7 +117,11 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
         yield LABBE
     if varied:
         yield from OF_THE_SHAPE
-        columns = design_for(studies, report.settings["formula"]).columns
+        try:
+            columns = design_for(studies, report.settings["formula"]).columns
+        except InputError:
+            # A saved formula that no longer reads: the figures above give the reason.
+            return
         for name, column in zip(BUBBLES, columns, strict=False):
             yield Planned(
                 name,

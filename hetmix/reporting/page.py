@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hetmix._numbers import typeset
 from hetmix._version import __version__
 from hetmix.analysis.report import Report
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, refit_note, report_of
 from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
 from hetmix.reporting import effect_tables, overview, page_methods, tables
 from hetmix.reporting.cells import Table
@@ -56,6 +56,7 @@ def page(analysis: Analysis) -> str:
         data=tables.data(analysis.studies),
         methods=paragraphs,
         references=references,
+        refit_note=refit_note(analysis),
         redrawn_by=__version__ if report.versions.get("hetmix") != __version__ else None,
     )
 

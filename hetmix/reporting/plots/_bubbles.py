@@ -11,7 +11,7 @@ from hetmix._arrays import Floats
 from hetmix._errors import InputError, check_choice
 from hetmix._measures import scale_for
 from hetmix._numbers import percent
-from hetmix.analysis.result import Analysis
+from hetmix.analysis.result import Analysis, report_of
 from hetmix.core.fit import Fit, design_of
 from hetmix.core.formulas import Design
 from hetmix.reporting.plots import _canvas as canvas
@@ -56,7 +56,7 @@ def bubbles(
     References:
         Thompson & Higgins (2002).
     """
-    plain = isinstance(subject, Analysis) and subject.settings["formula"] is None
+    plain = isinstance(subject, Analysis) and report_of(subject).settings["formula"] is None
     fit = one_fit(subject, "normal" if plain else "residual")
     design = design_of(fit)
     if not design.columns:

@@ -119,6 +119,12 @@ def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Conten
             "The prediction and the first τ² are the shape average's, whose intervals are "
             "credible ones."
         )
+    try:
+        shrinker = classifier(analysis) if report.informative else None
+    except InputError:
+        # All else in the figure is as saved.
+        shrinker = None
+        notes.append("There are no shrunken estimates, since the models cannot be fitted again.")
     return Content(
         studies,
         report.measure,
@@ -127,7 +133,7 @@ def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Conten
         Block("Total", np.ones(studies.k, bool), summaries, remarks),
         prediction,
         _weights(classical, studies),
-        classifier(analysis) if report.informative else None,
+        shrinker,
         [*notes, *_weights_notes(classical, studies)],
     )
 

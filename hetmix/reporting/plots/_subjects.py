@@ -11,7 +11,7 @@ from hetmix._arrays import Flags, Floats, Ints
 from hetmix._errors import InputError
 from hetmix._measures import scale_for
 from hetmix._words import counted
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, fit_in_role, report_of
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import USUAL, Correction, log_ratios, resolve_measure
 from hetmix.mle.classical.weighted import first_stage
@@ -26,8 +26,8 @@ CLASSES = "conditional_nonparametric"
 
 def by_role(analysis: Analysis, *roles: str) -> list[Fit]:
     """The fits that play these parts in the analysis, as far as it has them."""
-    names = dict.fromkeys(report_of(analysis).roles.get(role) for role in roles)
-    return [analysis.fits[name] for name in names if name is not None and name in analysis.fits]
+    fits = (fit_in_role(analysis, role) for role in roles)
+    return list({fit.name: fit for fit in fits if fit is not None}.values())
 
 
 def named_fits(subject: Any, *roles: str) -> list[tuple[str, Fit]]:
@@ -67,7 +67,8 @@ def classifier(analysis: Analysis) -> Fit:
     """The fit to colour and shrink the studies by: a mixture only if the data support
     its groups.
     """
-    return one_fit(analysis, CLASSES) if report_of(analysis).supports_groups else analysis.headline
+    mixtures = by_role(analysis, CLASSES) if report_of(analysis).supports_groups else []
+    return mixtures[0] if mixtures else analysis.headline
 
 
 def level_of(subject: Any) -> float:

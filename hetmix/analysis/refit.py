@@ -1,0 +1,159 @@
+"""The fits of a loaded analysis, and how they differ from its saved table."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+from hetmix._measures import PLAIN, Scale
+from hetmix._numbers import figure, fixed
+from hetmix._spelling import spelled
+from hetmix._words import counted, listing
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.report import ModelResult, Report
+from hetmix.analysis.saved_settings import SavedSettings
+from hetmix.analysis.standard_set import StandardSet, fit_headline, fit_standard_set
+from hetmix.core.fit import Fit, intervals_of
+from hetmix.models import ShapeAverageFit
+
+MOST_NAMED = 4
+# Half the last digit of a criterion as it is printed.
+VISIBLE_LOGLIK = 0.025
+# A search leaves this much about a true 0, which a table would print with an exponent.
+NOISE = 1e-6
+
+
+class RefitWarning(UserWarning):
+    """The models, fitted again, are not those of the saved table."""
+
+
+class Refit:
+    """Fits on first use, and warns of each difference once."""
+
+    def __init__(self, report: Report, settings: SavedSettings) -> None:
+        self._report = report
+        self._settings = settings
+        self._changed: dict[str, str] = {}
+        self._lacking: list[str] = []
+        self._added: list[str] = []
+
+    @cached_property
+    def headline(self) -> ShapeAverageFit:
+        fit = fit_headline(self._report.studies, self._settings.for_refit())
+        before = self.note
+        if saved := self._report.role("headline"):
+            self._compare(saved, fit)
+        else:
+            self._added = self._added or [fit.name]
+        self._warn(before)
+        return fit
+
+    @cached_property
+    def standard_set(self) -> StandardSet:
+        fitted = fit_standard_set(self._report.studies, self._settings.for_refit())
+        before = self.note
+        saved = self._report.models
+        # The models that the summary quotes are named first.
+        for name in dict.fromkeys([*reversed(list(self._report.roles.values())), *saved]):
+            if name in saved and name in fitted.fits:
+                self._compare(saved[name], fitted.fits[name])
+        self._lacking = [name for name in saved if name not in fitted.fits]
+        self._added = [name for name in fitted.fits if name not in saved]
+        self._warn(before)
+        return fitted
+
+    @cached_property
+    def p_values(self) -> dict[str, float]:
+        """For a file that was saved without them. They need no sampled model."""
+        settings = replace(self._settings.for_refit(), bayes=False)
+        sampled = self._settings.usable["bayes"]
+        fitted = fit_standard_set(self._report.studies, settings) if sampled else self.standard_set
+        return Findings(fitted, settings).p_values
+
+    @property
+    def note(self) -> str | None:
+        """What differs, among the models that have been fitted again so far."""
+        changes = [f"In “{name}”, {change}." for name, change in self._changed.items()]
+        said = changes[:MOST_NAMED]
+        if rest := list(self._changed)[MOST_NAMED:]:
+            said.append(f"It also differs in {_models(rest)}.")
+        if self._lacking:
+            said.append(f"It lacks {_models(self._lacking)}.")
+        if self._added:
+            said.append(f"It adds {_models(self._added)}.")
+        if not said:
+            return None
+        return (
+            "The refit behind the figures, the fits and the table by study differs from the saved "
+            f"table. {' '.join(said)} Analyse the studies again for results that agree throughout."
+        )
+
+    def _compare(self, saved: ModelResult, fit: Fit) -> None:
+        if changes := list(_changes(saved, fit, self._report)):
+            self._changed[saved.name] = listing(changes, 4)
+
+    def _warn(self, before: str | None) -> None:
+        if self.note and self.note != before:
+            words = spelled(self.note, getattr(sys.stderr, "encoding", None))
+            warnings.warn(words, RefitWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The stack level of the user's own line, whichever plot or property led here."""
+    package = Path(__file__).parents[1]
+    level = 1
+    frame = sys._getframe(1)
+    while frame.f_back and (
+        Path(frame.f_code.co_filename).is_relative_to(package)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame = frame.f_back
+        level += 1
+    return level
+
+
+def _models(names: list[str]) -> str:
+    quoted = listing((f"“{name}”" for name in names), MOST_NAMED)
+    return quoted if len(names) == 1 else f"{counted(len(names), 'model', 'models')}: {quoted}"
+
+
+def _changes(saved: ModelResult, fit: Fit, report: Report) -> Iterator[str]:
+    effect = partial(_change, scale=report.scale)
+    yield from effect(f"the {report.measure or 'effect'}", saved.effect.value, fit.effect)
+    yield from _change("τ²", saved.tau2.value, fit.tau2)
+    if abs(fit.loglik - saved.loglik) >= VISIBLE_LOGLIK:
+        yield f"the log-likelihood is {fixed(fit.loglik, 2)} (saved {fixed(saved.loglik, 2)})"
+    if fit.components != saved.components:
+        yield f"the number of components is {fit.components} (saved {saved.components})"
+    if fit.converged != saved.converged:
+        yield "it now converges" if fit.converged else "it no longer converges"
+    if saved.coefficients and (table := getattr(fit, "coefficients", None)) is not None:
+        yield from _slope_changes(saved, table["estimate"].to_dict())
+    # No figure shows the refit's limits for another model, and a mixture's are slow to find.
+    if saved.name == report.roles.get("headline"):
+        lower, upper, _ = intervals_of(fit, report.level)["effect"]
+        yield from effect("the lower limit", saved.effect.lower, lower)
+        yield from effect("the upper limit", saved.effect.upper, upper)
+
+
+def _slope_changes(saved: ModelResult, estimates: Mapping[str, float]) -> Iterator[str]:
+    for row in saved.coefficients:
+        old = math.nan if row["estimate"] is None else row["estimate"]
+        new = estimates.get(row["term"], math.nan)
+        yield from _change(f"the coefficient of {row['term']}", old, new)
+
+
+def _change(what: str, old: float, new: float, scale: Scale = PLAIN) -> Iterator[str]:
+    """Nothing, unless the two print differently, and not just by straddling a rounding point."""
+    before = figure(old, scale)
+    after = figure(new, scale)
+    close = math.isclose(scale.shown(old), scale.shown(new), rel_tol=1e-3)
+    if before != after and not close and not abs(new - old) < NOISE:
+        yield f"{what} is {_or_undefined(after)} (saved {_or_undefined(before)})"
+
+
+def _or_undefined(shown: str) -> str:
+    return "undefined" if shown == "-" else shown
