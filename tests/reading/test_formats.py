@@ -66,8 +66,10 @@ def test_other_code_pages_must_be_named(label, encoding):
 
 def test_paths_streams_and_standard_input(tmp_path, monkeypatch):
     path = tmp_path / "trials.xlsx"
-    path.write_text(CLEAN)
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16"))))
+    path.write_text(CLEAN, "utf-8")
+    monkeypatch.setattr(
+        sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16")), "cp1252")
+    )
     for source in (path, str(path), io.StringIO(CLEAN), "-"):
         assert_clean(hm.read(source))
     for source in (tmp_path / "absent.csv", tmp_path, 3, CLEAN):

@@ -30,6 +30,13 @@ def advice(columns: Sequence[Column], given: Mapping[str, Column]) -> str:
     long = _has_a_row_per_arm(columns, given)
     if "expected" in given:
         return f"The columns {shown} give no observed count; add {column_hint('events')}."
+    stems = [set(headers.parse(column.title).stem) for column in columns]
+    arms_means = sum("mean" in stem for stem in stems) > 1
+    if arms_means and words & {"se", "sem"} and not words & v.EVENTS and not given:
+        return (
+            f"The columns {shown} give means with standard errors; add each arm's SD, which is its "
+            "standard error times the square root of its size."
+        )
     if {"mean", "sd"} <= words or given.keys() & set(MEAN_ROLES):
         needed = COLUMNS["means"]
         missing = next((role for role in needed if role not in given), needed[0])

@@ -122,7 +122,19 @@ def _words(name: str) -> list[str]:
     for token in headers.tokens(name.replace("+", " plus ")):
         pieces = headers.words(token)
         found += pieces if pieces and min(map(len, pieces)) > 1 else [token.casefold()]
-    return found
+    # A qualifier becomes one word with its noun, and so no word for a control.
+    return [
+        f"{word} {following}" if qualifies(word, following) else word
+        for word, following in zip(found, [*found[1:], ""], strict=False)
+    ]
+
+
+def qualifies(word: str, following: str) -> bool:
+    """Whether a control's abbreviation describes the next word instead, as in "PLA stent"."""
+    if word not in v.AMBIGUOUS_CONTROL or len(following) < 3 or not following.isalpha():
+        return False
+    usual = v.KNOWN | v.BESIDE_CONTROL | v.CONTROL_NAMES | v.JOINERS | v.DOSAGE | v.TRAITS
+    return usual.isdisjoint({following, following.removesuffix("s")})
 
 
 def is_control(name: str) -> bool:

@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v
+from hetmix.studies.reading.arms import qualifies
 from hetmix.studies.reading.columns import Column, unused_name
 from hetmix.studies.reading.count_roles import settled
 from hetmix.studies.reading.counts import Count
@@ -131,6 +133,9 @@ def arms_of(counts: Sequence[Count]) -> list[Arm]:
             groups[
                 count.parts.arm, max(fitting, key=len, default=count.parts.rest - shared)
             ].append(count)
+    # Beside a plain "treated", PLA is the placebo and the word after it an outcome.
+    if ("treat", frozenset()) not in groups:
+        shared -= _qualified_nouns(counts)
     arms: list[Arm] = []
     for (side, own), members in groups.items():
         arm = Arm(side, own, sorted(members, key=lambda count: count.column.index))
@@ -141,6 +146,17 @@ def arms_of(counts: Sequence[Count]) -> list[Arm]:
             )
         )
     return sorted(arms, key=lambda arm: arm.counts[0].column.index)
+
+
+def _qualified_nouns(counts: Sequence[Count]) -> set[str]:
+    """Words that belong to an arm's name though other arms share them, as in "PLA stent"."""
+    return {
+        following
+        for count in counts
+        if count.parts.count != "events"
+        for word, following in pairwise(map(str.casefold, headers.tokens(count.column.title)))
+        if qualifies(word, following)
+    }
 
 
 def _with_rival_arms_apart(counts: list[Count]) -> list[Count]:

@@ -38,6 +38,7 @@ _PHRASES = (
     (re.compile(r"(?<![\d])%"), " percent "),
 )
 _TOKEN = re.compile(r"\d+|[^\W\d_](?:(?!(?<=[a-z]{2})[A-Z]|(?<=[a-z])[A-Z][a-z]{2})[^\W\d_])*")
+_UNIT_LETTER = re.compile(r"(?<![a-z\d])\d+([dy])(?![a-z])", re.I)
 _PERCENT = re.compile(
     r"(?<!\d)(?<!\d )[%‰％]|p(?:er|our|ro|or)[ _]?[cz]ent|(?<![a-z])(?:pct|perc)(?![a-z])", re.I
 )
@@ -111,6 +112,9 @@ def _sensible(pieces: tuple[str, ...] | None) -> bool:
         return False
     initials = sum(len(piece) == 1 for piece in pieces)
     if initials and {"ci", "or", "rr", "hr", "id", "ln", "un"}.intersection(pieces):
+        return False
+    # "Plain" is not "placebo in".
+    if pieces[0] in v.AMBIGUOUS_CONTROL and pieces[1:2] in (("in",), ("of",), ("or",)):
         return False
     return len(pieces) <= 2 or (initials < 2 and len(pieces) <= 4)
 
@@ -252,7 +256,12 @@ def parse(name: str) -> Parts:
         arm = digits[0]
         found.remove(arm)
     worded = bool(count or arm)
+    # In `n_30d` and `n_1y` the letter is a unit, and not the initial of the events.
+    sized = "n" in initials and all(w in v.KNOWN or w in initials or w.isdigit() for w in found)
+    units = [unit.lower() for unit in _UNIT_LETTER.findall(name)] if sized else []
+    initials = [letter for letter in initials if letter not in units]
     count, arm, letter = _from_initials(initials, count, arm)
+    initials += units
     if not worded and arm and {"t", "c", "p"}.intersection(initials):
         # Letters for two arms, as in `ep1t`, show that the name was not made of initials.
         return Parts(rest=frozenset(token.casefold() for token in tokens(name)))

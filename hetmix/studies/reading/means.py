@@ -9,6 +9,7 @@ from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.columns import Column, Layout, Unrecognised, names
 from hetmix.studies.reading.options import ARM_ROLES, Options, column_hint
+from hetmix.studies.reading.time_points import refuse_different_times, without_time_points
 from hetmix.studies.reading.wide import side_by_side
 
 _SPELLINGS = {
@@ -29,7 +30,7 @@ _STATISTICS = {
 def _as_events(column: Column, statistic: str) -> Column | None:
     """The column as if it held events, so that the rules for counts can tell its arm."""
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", column.title)
-    matches = list(_STATISTICS[statistic].finditer(spaced))
+    matches = list(_STATISTICS[statistic].finditer(without_time_points(spaced)))
     if not matches or column.shape != "number":
         return None
     match = max(matches, key=lambda each: len(each[0]))
@@ -55,6 +56,7 @@ def of_means(
     if any(column.key in v.ARMS for column in rest) or "arm" in given:
         layout = _row_per_arm(kinds, given)
         if layout is not None:
+            _refuse_unlike(layout.values, "", given)
             return layout
     means, sds = (
         _side_by_side(statistic, kinds, rest, given, options) for statistic in _STATISTICS
@@ -66,7 +68,25 @@ def of_means(
             f"Columns {names((*means.values.values(), *sds.values.values()))} do not show which SD "
             f"belongs to which mean; name them, as in {column_hint('sd_treat')}."
         )
-    return replace(means, values={**means.values, **sds.values})
+    values = {**means.values, **sds.values}
+    for suffix in ("_treat", "_control"):
+        _refuse_unlike(values, suffix, given)
+    return replace(means, values=values)
+
+
+def _refuse_unlike(values: Mapping[str, Column], suffix: str, given: Mapping[str, Column]) -> None:
+    """The SD at baseline is not that of the change, though each be the only one in the table."""
+    roles = (f"mean{suffix}", f"sd{suffix}")
+    refuse_different_times(values, roles, given)
+    plain = [_as_events(values[statistic + suffix], statistic) for statistic in _STATISTICS]
+    if given.keys() >= set(roles) or None in plain:
+        return
+    mean, sd = (headers.parse(column.title).rest for column in plain if column)
+    if mean - sd and sd - mean:
+        raise InputError(
+            f"Columns {names(values[role] for role in roles)} seem to be of different outcomes; "
+            f"name a mean and its own SD, with {column_hint(roles[0])} and {column_hint(roles[1])}."
+        )
 
 
 def _side_by_side(

@@ -23,6 +23,7 @@ from hetmix.studies.reading.outcomes import SeveralOutcomes
 from hetmix.studies.reading.single_arm import IF_ONE_ARM, MaybeTwoArms, rows_may_be_arms
 
 _SAMPLE = 12
+_SEARCHED = 2_000  # rows, for a header past the limit
 _SHARE = re.compile(r"\W*(?:proportion|prop|rate|risk|fraction|share|per \d+.*)\W*", re.I)
 
 
@@ -69,6 +70,32 @@ def find_table(grid: Grid, options: Options) -> Table:
     """The first table in the grid whose header has a known layout."""
     if not grid.rows:
         raise Unrecognised("The table is empty; give a header and one row per study.")
+    try:
+        return _of_any_layout(grid, options)
+    except Unrecognised as error:
+        if len(grid.rows) <= limits.HEADER_ROWS:
+            raise
+        limit = f"The header must be within the first {limits.HEADER_ROWS} rows"
+        fix = "delete the rows above it"
+        if (at := _late_header(grid)) is not None:
+            place = f"{grid.unit or 'line'} {grid.lines[at]}"
+            raise Unrecognised(f"{limit}, but seems to be in {place}; {fix}.") from None
+        if not _has_values(grid.rows[1 : limits.HEADER_ROWS + 1], least=1):
+            raise Unrecognised(f"{error} {limit}; if it is lower, {fix}.") from None
+        raise
+
+
+def _late_header(grid: Grid) -> int | None:
+    """A row past the limit that looks like a header, if no row within the limit does."""
+    for at, row in enumerate(grid.rows[:_SEARCHED]):
+        titles = [cells.text(cell) for cell in row[:200]]
+        mapped = "expected" in map(headers.squeezed, titles)
+        if (mapped or _is_lower_header(row)) and _has_values(grid.rows[at + 1 : at + 4]):
+            return at if at >= limits.HEADER_ROWS else None
+    return None
+
+
+def _of_any_layout(grid: Grid, options: Options) -> Table:
     try:
         return _of_events_or_estimates(grid, options)
     except Unrecognised as unrecognised:

@@ -24,6 +24,13 @@ CONTROL_NAMES = _words(
     "gebruikelijke standaard"
 )
 DUMMIES = _words("placebo sham pbo plac")
+# Before a noun these may be something else: a PLA stent is of polylactic acid, TAU a protein.
+AMBIGUOUS_CONTROL = _words("pl pla plc pcb plb pbo tau soc con cnt comp")
+# How a placebo is given, which says that it is one.
+DOSAGE = _words(
+    "tablet tab capsule cap pill injection infusion cream gel ointment patch spray inhaler drop "
+    "solution oral daily weekly monthly once twice bid tid qid"
+)
 # These may stand in a control's name without making it a treatment of its own.
 BESIDE_CONTROL = _words(
     "treatment therapy intervention care medical management practice group grp arm only alone "

@@ -21,7 +21,8 @@ from hetmix.studies.reading.counts import (
 from hetmix.studies.reading.header_arms import Arm, arms_of, mirror
 from hetmix.studies.reading.name_columns import name_columns
 from hetmix.studies.reading.options import ARM_ROLES, Options, column_hint, hint, quoted
-from hetmix.studies.reading.outcomes import events_of, preferred
+from hetmix.studies.reading.outcomes import ROLES, events_of, preferred
+from hetmix.studies.reading.time_points import refuse_different_times
 
 _SUFFIXES = Pair("_treat", "_control")
 
@@ -54,6 +55,10 @@ def side_by_side(
     values = _values(pair, given, columns, options)
     if values is None:
         return None
+    # Arms that the user chose by name may be named by how long they were treated.
+    chosen = options.control is not None or options.treated is not None
+    if all(arm.side in ("treat", "control") or (arm.side and not chosen) for arm in pair):
+        refuse_different_times(values, ROLES, given)
     used = {column.index for column in values.values()}
     if evidence.columns and used.intersection(column.index for column in evidence.columns):
         evidence = replace(evidence, columns=None)
