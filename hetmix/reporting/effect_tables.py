@@ -141,7 +141,11 @@ def coefficients(report: Report, *, tested_only: bool = False) -> Table:
     legend = "The GLMMs' p-values take τ² as known, and are too small where studies are few."
     if not report.scale.linear:
         odds = report.scale.link == "logit"
-        estimates = [f"{'odds ratio' if odds else 'ratio'} {interval}", "log ratio"]
+        ratio = "odds ratio" if odds else "ratio"
+        estimates = [f"{ratio} {interval}", "log ratio"]
+        if not report.scale.has_null:
+            # The intercept is no ratio here, and one screen has no room for the legend.
+            estimates = [f"{report.measure} or {ratio} {interval}", "logit" if odds else "log"]
         legend = (
             f"The intercept is the {report.measure} where every term is 0, and each other ratio "
             f"multiplies {'its odds' if odds else 'it'}. {legend}"

@@ -19,7 +19,7 @@ from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
 from hetmix.core.formulas import design_for
 from hetmix.reporting import plots
 from hetmix.reporting.sheet import Sheet
-from hetmix.studies.kinds import TWO_ARMS
+from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 
 # Text stays text, in the reader's own fonts, and a fixed salt makes the same analysis give the same
 # page.
@@ -44,7 +44,7 @@ FOREST = Planned(
     EFFECT,
     "The studies and the models' means",
     "A square is a study's own estimate, and grows with its weight. A diamond spans the interval "
-    "of a mean effect.",
+    "of a mean.",
     plots.forest,
 )
 FUNNEL = Planned(
@@ -54,6 +54,10 @@ FUNNEL = Planned(
     "The funnel plot. Publication bias can make it lopsided, and so can heterogeneity or rare "
     "events.",
     plots.funnel,
+)
+ONE_ARM_FUNNEL = FUNNEL._replace(
+    caption="The funnel plot. With one arm a standard error depends on the estimate itself, so "
+    "the plot is often lopsided without any publication bias."
 )
 HETEROGENEITY = Planned(
     "heterogeneity",
@@ -74,7 +78,7 @@ OF_THE_SHAPE = (
     Planned(
         "distribution",
         SHAPE,
-        "How the true effects are distributed",
+        "How the true {what}s are distributed",
         "The band is the Bayesian shape average. The stems are the NPMLE, which assumes no "
         "shape, and the normal model is drawn beside it. The NPMLE is always a few points, even "
         "if the truth is smooth, so its points are not proof of subgroups.",
@@ -106,9 +110,11 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
     report = report_of(analysis)
     normal = report.role("normal")
     varied = studies.k > 1 and normal is not None and math.isfinite(normal.effect.value)
+    one_arm = studies.kind in ONE_ARM
+    what = report.measure_words if one_arm else "effect"
     yield FOREST
     if varied and studies.k > 2:
-        yield FUNNEL
+        yield ONE_ARM_FUNNEL if one_arm else FUNNEL
     if varied:
         yield HETEROGENEITY._replace(
             caption=HETEROGENEITY.caption.format(level=percent(report.level))
@@ -116,7 +122,7 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
     if studies.kind in TWO_ARMS and studies.k > 1:
         yield LABBE
     if varied:
-        yield from OF_THE_SHAPE
+        yield from (each._replace(title=each.title.format(what=what)) for each in OF_THE_SHAPE)
         try:
             columns = design_for(studies, report.settings["formula"]).columns
         except InputError:
@@ -126,7 +132,7 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
             yield Planned(
                 name,
                 COVARIATES,
-                f"The effect by {column}",
+                f"The {what} by {column}",
                 "The regression with normal random effects.",
                 partial(plots.bubbles, covariate=column),
             )

@@ -256,7 +256,9 @@ def _classical(report: Report) -> list[str]:
         "These last add 0.5 to the cells of a study with a zero cell, and leave out studies "
         "without events."
     )
-    if report.kind in ONE_ARM:
+    if report.kind == "rates":
+        corrected = "These add 0.5 to the events of a study that has none."
+    elif report.kind in ONE_ARM:
         corrected = "These add 0.5 to the cells of a study with a zero cell."
     return [
         f"For comparison we give {listing(names)}.",

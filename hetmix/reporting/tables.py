@@ -194,7 +194,7 @@ def data(studies: Studies) -> Table:
     if studies.kind == "effects" and studies.measure:
         legend = f"The estimates are {fitted_words(studies.measure)}s."
     elif studies.measure == "SIR":
-        legend = "The column time holds the expected counts."
+        frame.columns = ["labels", "observed", "expected", *frame.columns[3:]]
     return Table("", ["Study", *map(str, frame.columns[1:])], [("", rows)], legend, numeric=False)
 
 

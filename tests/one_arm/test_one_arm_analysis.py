@@ -110,7 +110,7 @@ def test_the_command_writes_a_table_that_joins_by_code(tmp_path):
         f"0100{n},Area {n},{x},{size / 9}"
         for n, (x, size) in enumerate(zip(EVENTS, SIZES, strict=True))
     )
-    source.write_text("\n".join(["fips,name,observed,expected", *rows]))
+    source.write_text("\n".join(["fips,name,observed,expected", *rows]), "utf-8")
     out = tmp_path / "out.csv"
     arguments = ["analyse", str(source), "--by-study", str(out), "--threshold", "2"]
     assert CliRunner().invoke(app, arguments).exit_code == 0
@@ -124,6 +124,21 @@ def test_unlike_scales_get_a_caution():
     studies = hm.Studies.from_means([5, 50], [2, 20], [40, 90], [7, 60], [2, 30], [40, 88])
     assert "use the SMD" in " ".join(hm.analyse(studies).notes)
     assert "use the SMD" not in " ".join(hm.analyse(studies, measure="SMD").notes)
+
+
+def test_the_report_of_rates_speaks_of_rates():
+    studies = hm.Studies.from_rates(EVENTS, SIZES, covariates=COVARIATES)
+    page = hm.analyse(studies, formula="dose").to_html()
+    for said in (
+        "The rate by dose",
+        "variance of the true log rates",
+        "0.5 added to the events",
+        "Beta or gamma",
+        "rate or ratio (95% CI)",
+        "lopsided without any publication bias",
+    ):
+        assert said in page
+    assert "each cell" not in page
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special, stats
 import hetmix as hm
 from hetmix.core.fit import log_predictive, simulate_from
 
-R = json.loads((Path(__file__).parents[1] / "reference" / "one_arm.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "reference" / "one_arm.json").read_text("utf-8"))
 CAESAREAN = hm.datasets.load("caesarean")
 SIDS = hm.datasets.load("sids")
 CONTROLS = hm.Studies.from_proportions(CAESAREAN.events_control, CAESAREAN.n_control)

@@ -24,7 +24,7 @@ from hetmix.reporting.plots._canvas import (
     sample,
 )
 from hetmix.reporting.plots._scales import Span, effect_label
-from hetmix.reporting.plots._subjects import Observed, level_of, one_fit
+from hetmix.reporting.plots._subjects import Observed, correction_words, level_of, one_fit
 
 LIMITS = ["estimate", "lower", "upper"]
 BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0}
@@ -84,7 +84,7 @@ def bubbles(
         ax.plot(grid, span.unclipped(mean), color=VERMILION, linewidth=1.8, zorder=4)
     else:
         x = _categories(ax, span, values, levels, np.array([mean, lower, upper]))
-    entries = _studies(ax, span, x, own)
+    entries = _studies(ax, span, x, own, correction_words(fit.studies))
     ax.set_xlabel(canvas.shortened(covariate, 60), **canvas.literal(covariate))
     entries += [
         (sample(color=VERMILION, linestyle="-"), "Fitted mean"),
@@ -157,12 +157,12 @@ def _categories(
     return (codes + 0.6 * ((groups.cumcount() + 0.5) / groups.transform("size") - 0.5)).to_numpy()
 
 
-def _studies(ax: Axes, span: Span, x: Floats, own: Observed) -> list[Entry]:
+def _studies(ax: Axes, span: Span, x: Floats, own: Observed, correction: str) -> list[Entry]:
     areas = own.areas(420, 12) if len(x) <= MOST_LABELLED else own.areas(80, 3)
     entries: list[Entry] = []
     for chosen, face, label in (
         (own.known & ~own.corrected, BLUE, "Study, sized by precision"),
-        (own.corrected, "none", "0.5 added to each cell"),
+        (own.corrected, "none", correction),
     ):
         if chosen.any():
             look: dict[str, Any] = {

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
+from hetmix._measures import fitted_words, is_one_arm
 from hetmix._words import listing
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.comparisons.table import compare, specifications_of
@@ -18,7 +19,7 @@ from hetmix.reporting.plots._canvas import BLUE, GREY, SMALL, VERMILION, Entry, 
 from hetmix.reporting.plots._scales import Span, intervals, points, with_interval
 from hetmix.reporting.plots._subjects import Fits
 
-FAMILIES = ("Mixtures", "Normal random effects", "Bayesian", "Two-stage")
+FAMILIES = ("Mixtures", "Normal random effects", "Bayesian", "Two-stage", "Beta or gamma")
 LONGEST_NAME = 64
 CRITERIA = {"aic": (BLUE, "o"), "bic": (VERMILION, "s")}
 
@@ -37,6 +38,8 @@ def _table(subject: Any, needed: tuple[str, ...]) -> pd.DataFrame:
 
 
 def _family(model: Specification) -> int:
+    if model.mixing in ("beta", "gamma"):
+        return FAMILIES.index("Beta or gamma")
     if model.school == "likelihood":
         return FAMILIES.index("Mixtures" if model.is_mixture else "Normal random effects")
     return FAMILIES.index("Bayesian" if model.school == "bayesian" else "Two-stage")
@@ -79,7 +82,7 @@ def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Ax
     ax = canvas.axes_for(ax, height=canvas.rows_height(2 * len(shown), 1.5))
     span = _variance_span(tau2[np.isfinite(tau2)], upper[np.isfinite(upper)])
     rows = np.arange(len(shown))
-    span.apply(ax, "τ², the variance of the true effects")
+    span.apply(ax, f"τ², the variance of the true {_effects_words(subject)}")
     canvas.as_rows(ax, len(shown) - 1)
     entries = []
     for family in np.unique(shown["family"]):
@@ -103,6 +106,12 @@ def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Ax
     )
     canvas.key(ax, entries if isinstance(subject, Analysis) else entries[1:], notes, left=0)
     return ax
+
+
+def _effects_words(subject: Any) -> str:
+    """One arm has no effect, and its τ² is not on the scale that the other figures show."""
+    one_arm = isinstance(subject, Analysis) and is_one_arm(subject.measure)
+    return f"{fitted_words(subject.measure)}s" if one_arm else "effects"
 
 
 def _shared_name(names: list[str]) -> str:

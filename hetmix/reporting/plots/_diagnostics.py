@@ -30,6 +30,7 @@ from hetmix.reporting.plots._canvas import (
 from hetmix.reporting.plots._scales import Span, effect_label, on_fitted_scale, points, shown
 from hetmix.reporting.plots._subjects import (
     Observed,
+    correction_words,
     level_of,
     one_fit,
     studies_and_measure,
@@ -95,7 +96,7 @@ def funnel(
         points(ax, span, own.estimate[chosen], own.se[chosen], size, **look)
     if own.corrected.any():
         entries.append(
-            (sample(marker="o", color=BLUE, markerfacecolor="white"), "0.5 added to each cell")
+            (sample(marker="o", color=BLUE, markerfacecolor="white"), correction_words(studies))
         )
     ax.set(ylim=(bottom, 0), ylabel=on_fitted_scale("Standard error", span.scale))
     canvas.key(ax, entries, [own.absent()])

@@ -142,6 +142,10 @@ def positions(fit: Fit, studies: Studies) -> Ints:
         ) from None
 
 
+def correction_words(studies: Studies) -> str:
+    return "0.5 added to the events" if studies.kind == "rates" else "0.5 added to each cell"
+
+
 def support_of(fit: Fit | None) -> pd.DataFrame | None:
     return getattr(fit, "support", None)
 
