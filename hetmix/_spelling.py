@@ -10,6 +10,7 @@ _SPELLINGS = {
     "β": "beta",
     "θ": "theta",
     "μ": "mu",
+    "ρ": "rho",
     "σ": "sigma",
     "Δ": "Delta",
     "²": "^2",

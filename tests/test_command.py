@@ -23,7 +23,7 @@ TRIALS = (
 @pytest.fixture
 def run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "trials.csv").write_text(TRIALS)
+    (tmp_path / "trials.csv").write_text(TRIALS, "utf-8")
 
     def command(*arguments):
         monkeypatch.setattr(sys, "argv", ["hetmix", "analyse", *arguments])
@@ -60,12 +60,12 @@ def test_a_file_its_table_and_its_saved_form(run, tmp_path):
     assert (code, out.splitlines()[0]) == (0, "Summary: 4 studies, odds ratio")
     assert "deaths_drug" in out
     assert "Mantel-Haenszel" in pd.read_csv("table.csv")["name"].tolist()
-    (tmp_path / "saved.json").write_text(run("trials.csv", "--measure", "OR", "--json")[1])
+    (tmp_path / "saved.json").write_text(run("trials.csv", "--measure", "OR", "--json")[1], "utf-8")
     assert run("saved.json")[1] == out
 
 
 def test_columns_can_be_named(run, tmp_path):
-    (tmp_path / "odd.csv").write_text("trial,p,q,r,s\n" + TRIALS.split("\n", 1)[1])
+    (tmp_path / "odd.csv").write_text("trial,p,q,r,s\n" + TRIALS.split("\n", 1)[1], "utf-8")
     roles = ("events_treat=p", "n_treat=q", "events_control=r", "n_control=s")
     named = run("odd.csv", *(word for role in roles for word in ("--column", role)))[1]
     plain = run("trials.csv")[1].replace("drug:", "Treated:").replace("placebo:", "control:")
@@ -91,7 +91,9 @@ def test_all_analyses_get_a_row_each(run, tmp_path):
     assert len(pd.read_csv("all.csv")) == 3
     entries = json.loads(run("review.csv", "--all", "--json")[1])["analyses"]
     assert [entry.get("k") for entry in entries] == [4, 3, None]
-    (tmp_path / "all.json").write_text(json.dumps({"format_version": 1, "analyses": entries}))
+    (tmp_path / "all.json").write_text(
+        json.dumps({"format_version": 1, "analyses": entries}), "utf-8"
+    )
     assert hm.load("all.json", analysis="1.2").studies.k == 3
     saved, fresh = (
         run(name, "--analysis", "1.2")[1].split("\nData\n")[0]
@@ -116,7 +118,7 @@ def test_all_analyses_get_a_row_each(run, tmp_path):
     ],
 )
 def test_bad_input_is_one_line_and_exit_2(run, tmp_path, arguments, message):
-    (tmp_path / "bad.csv").write_text(TRIALS.replace("B,0", "B,-1"))
+    (tmp_path / "bad.csv").write_text(TRIALS.replace("B,0", "B,-1"), "utf-8")
     code, out, err = run(*arguments)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
@@ -129,6 +131,8 @@ def test_standard_input_on_a_console_without_greek():
         input=TRIALS,
         env={**os.environ, "PYTHONIOENCODING": "ascii"},
     )
+    assert done.stdout.isascii()
+    assert "tau^2 (95% CI)" in done.stdout
     assert (done.returncode, done.stdout[:18]) == (0, "Summary: 4 studies")
 
 
@@ -186,8 +190,12 @@ def test_it_runs_with_nowhere_to_cache(tmp_path):
     ],
 )
 def test_outputs_are_checked_before_fitting(run, tmp_path, monkeypatch, arguments, message):
-    os.link("trials.csv", "link.csv")
-    (tmp_path / "other.csv").write_text("kept")
+    if "link.csv" in arguments:
+        try:
+            os.link("trials.csv", "link.csv")
+        except OSError:
+            pytest.skip("This file system has no hard links.")
+    (tmp_path / "other.csv").write_text("kept", "utf-8")
     monkeypatch.setattr(hm, "analyse", None)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     code, _, err = run("trials.csv", *arguments)
@@ -196,7 +204,7 @@ def test_outputs_are_checked_before_fitting(run, tmp_path, monkeypatch, argument
 
 
 def test_redirected_standard_input_is_not_overwritten(run, monkeypatch):
-    with open("trials.csv") as stream:
+    with open("trials.csv", encoding="utf-8") as stream:
         monkeypatch.setattr(sys, "stdin", stream)
         assert "overwrite the input" in run("-", "--table", "trials.csv")[2]
 
@@ -205,10 +213,10 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(run, tmp_path, monkeypa
     def full(_):
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "table.md").write_text("kept")
+    (tmp_path / "table.md").write_text("kept", "utf-8")
     monkeypatch.setattr(os, "fsync", full)
     assert "No space" in run("trials.csv", "--table", "table.md")[2]
-    assert (tmp_path / "table.md").read_text() == "kept"
+    assert (tmp_path / "table.md").read_text("utf-8") == "kept"
     assert sorted(os.listdir()) == ["table.md", "trials.csv"]
 
 

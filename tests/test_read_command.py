@@ -75,7 +75,7 @@ def test_each_analysis_follows_its_own_measure(run, tmp_path):
         f'<DICH_OUTCOME EFFECT_MEASURE="{name}">{rows}</DICH_OUTCOME>'
         for name in ("OR", "RR", "RD")
     )
-    (path := tmp_path / "review.rm5").write_text(with_outcome("".join(outcomes)))
+    (path := tmp_path / "review.rm5").write_text(with_outcome("".join(outcomes)), "utf-8")
     entries = json.loads(run("analyse", path, "--all", "--measure", "review", "--json")[1])[
         "analyses"
     ]

@@ -1,5 +1,6 @@
 """The fits of a loaded analysis, and how they differ from its saved table."""
 
+import inspect
 import math
 import sys
 import warnings
@@ -104,9 +105,9 @@ class Refit:
 def _callers_level() -> int:
     """The stack level of the user's own line, whichever plot or property led here."""
     package = Path(__file__).parents[1]
-    level = 1
-    frame = sys._getframe(1)
-    while frame.f_back and (
+    level = 0
+    frame = inspect.currentframe()
+    while frame and (
         Path(frame.f_code.co_filename).is_relative_to(package)
         or frame.f_globals.get("__name__") == "functools"
     ):

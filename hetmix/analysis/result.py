@@ -343,6 +343,7 @@ def load(path: str | os.PathLike[str], *, analysis: str | None = None) -> Analys
     try:
         loaded = Analysis(studies_from(record["data"]), record)
         loaded.to_text(full=True)
+        loaded.to_text()
     except (LookupError, TypeError, AttributeError, ValueError):
         raise records.not_an_analysis(str(path)) from None
     return loaded

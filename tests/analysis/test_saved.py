@@ -54,7 +54,7 @@ def test_a_file_of_format_version_1_opens():
     assert table.loc[
         "NPMLE, poisson, varying effect", ["loglik", "tau2"]
     ].tolist() == pytest.approx([-138.8327, np.inf], abs=1e-4)
-    assert json.loads(loaded.to_json()) == json.loads(VERSION_1.read_text())
+    assert json.loads(loaded.to_json()) == json.loads(VERSION_1.read_text("utf-8"))
     assert repr(loaded).startswith("Summary: 22 studies")
 
 
@@ -68,6 +68,6 @@ def test_a_file_of_format_version_1_opens():
     ],
 )
 def test_other_files_are_refused(tmp_path, text, message):
-    (tmp_path / "other.json").write_text(text)
+    (tmp_path / "other.json").write_text(text, "utf-8")
     with pytest.raises(hm.InputError, match=message):
         hm.load(tmp_path / "other.json")

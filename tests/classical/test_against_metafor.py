@@ -15,7 +15,9 @@ from hetmix.mle.classical import (
     publication_bias,
 )
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "classical.json").read_text())
+REFERENCE = json.loads(
+    (Path(__file__).parents[1] / "reference" / "classical.json").read_text("utf-8")
+)
 PLAIN = REFERENCE["plain"]
 WEIGHTED = {case: entry["weighted"] for case, entry in PLAIN.items()} | REFERENCE["regressions"]
 

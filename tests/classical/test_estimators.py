@@ -233,6 +233,8 @@ def test_fits_without_a_formula_import_nothing_slow():
         "set(sys.modules)))"
     )
     assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip()
+        subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, encoding="utf-8"
+        ).stdout.strip()
         == "[]"
     )

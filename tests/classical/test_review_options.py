@@ -11,7 +11,7 @@ import pytest
 
 import hetmix as hm
 
-METAFOR = json.loads((Path(__file__).parents[1] / "reference" / "reviews.json").read_text())
+METAFOR = json.loads((Path(__file__).parents[1] / "reference" / "reviews.json").read_text("utf-8"))
 load = hm.datasets.load
 
 

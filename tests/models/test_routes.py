@@ -189,7 +189,7 @@ def test_an_unwritable_home_gets_another_cache(tmp_path):
     )
     settings = kept | {"HOME": str(home), "TMPDIR": str(tmp_path)}
     done = subprocess.run(
-        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
+        [sys.executable, "-c", code], env=settings, capture_output=True, text=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path.resolve() / "hetmix-"))

@@ -262,7 +262,9 @@ def test_an_analysis_loads_no_sampler():
         "'pytensor', 'scipy.stats'} & set(sys.modules))"
     )
     assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+        subprocess.run(
+            [sys.executable, "-c", code], capture_output=True, text=True, encoding="utf-8"
+        ).stdout
         == "set()\n"
     )
 

@@ -8,7 +8,9 @@ import pytest
 from hetmix import datasets
 from hetmix.mle import beta_binomial, glmm
 
-CASES = json.loads((Path(__file__).parents[1] / "reference" / "glmm.json").read_text())["cases"]
+CASES = json.loads((Path(__file__).parents[1] / "reference" / "glmm.json").read_text("utf-8"))[
+    "cases"
+]
 
 
 def tolerance(case):

@@ -164,7 +164,9 @@ def test_a_thousand_studies_make_a_page_of_modest_size():
 
 
 def test_the_command_writes_the_page_without_pyplot(tmp_path):
-    (tmp_path / "one.csv").write_text("events_treat,n_treat,events_control,n_control\n3,40,6,40\n")
+    (tmp_path / "one.csv").write_text(
+        "events_treat,n_treat,events_control,n_control\n3,40,6,40\n", "utf-8"
+    )
     code = (
         "import atexit, sys; from hetmix.cli import main;"
         "atexit.register(lambda: print('matplotlib.pyplot' in sys.modules)); main()"
