@@ -143,7 +143,7 @@ def test_ctrl_c_stops_a_sampler_and_returns_nothing(monkeypatch, sampler):
     def advance(self, count=1):
         steps.append(count)
         if len(steps) == 2:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     options = {"kernel": "normal", "components": 1, "sampler": sampler, "chains": 2}
     monkeypatch.setattr(Progress, "advance", advance)
@@ -189,7 +189,7 @@ def test_an_unwritable_home_gets_another_cache(tmp_path):
     )
     settings = kept | {"HOME": str(home), "TMPDIR": str(tmp_path)}
     done = subprocess.run(
-        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
+        [sys.executable, "-c", code], env=settings, capture_output=True, text=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path.resolve() / "hetmix-"))
