@@ -1,5 +1,5 @@
+import _thread
 import os
-import select
 import signal
 import subprocess
 import sys
@@ -11,8 +11,9 @@ import numpy as np
 import psutil
 import pytest
 
-from hetmix import InputError, _parallel
-from hetmix._parallel import replicate, run_tasks
+from hetmix import InputError, _parallel, _progress
+from hetmix._parallel import pool, process, replicate, run_tasks
+from hetmix._parallel.tasks import Stopped, call_interruptibly
 
 
 def test_each_replication_has_its_own_stream():
@@ -81,12 +82,113 @@ def test_a_script_needs_no_main_guard_and_a_kill_leaves_no_orphans(tmp_path):
             lines = [script.stdout.readline() for _ in range(3)]
             children = psutil.Process(script.pid).children(recursive=True)
         finally:
-            script.send_signal(signal.SIGKILL)
+            script.kill()
         assert lines == [b"started\n", b"working\n", b"working\n"]
         assert len(children) >= 2
         # Every descendant holds this pipe, so it ends only when the last of them has gone.
-        assert select.select([script.stdout], [], [], 60)[0]
-        assert script.stdout.read() == b""
+        assert script.communicate(timeout=60)[0] == b""
+
+
+def test_a_dead_worker_is_replaced_and_the_results_are_the_same(tmp_path):
+    def draw(rng):
+        value = rng.random()
+        if value == expected[5] and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            psutil.Process().kill()
+        return value
+
+    expected = replicate(lambda rng: rng.random(), 20, seed=3, workers=1)
+    assert replicate(draw, 20, seed=3, workers=2) == expected
+    assert (tmp_path / "died").exists()
+
+
+@pytest.fixture
+def one_attempt(monkeypatch):
+    """Each attempt costs the start of a process."""
+    monkeypatch.setattr(pool, "ATTEMPTS", 1)
+
+
+def test_a_task_that_always_kills_its_worker_is_named_once_the_rest_are_done(one_attempt):
+    results = run_tasks(
+        lambda numbers: numbers[0] or os._exit(7),
+        [range(n, n + 10) for n in (0, 10, 20, 30)],
+        workers=2,
+        name_of=_parallel.name_replications,
+    )
+    done = {}
+    with pytest.raises(InputError, match=r"exit code 7.* replications 0 to 9; .*fewer workers"):
+        done.update(results)
+    assert done == {1: 10, 2: 20, 3: 30}
+
+
+def test_fatal_tasks_get_a_stand_in_or_end_a_hopeless_run_early(monkeypatch):
+    tried = []
+
+    def all_die(packed, tasks, start, workers):
+        for index in range(len(tasks)):
+            tried.append(index)
+            yield index, Stopped("SIGSEGV")
+
+    monkeypatch.setattr(_parallel, "_in_processes", all_die)
+    with pytest.raises(InputError, match=r"SIGSEGV.* replication 0, replication 1"):
+        replicate(abs, 100, seed=0, workers=2)
+    assert len(tried) == _parallel.HOPELESS
+    assert dict(run_tasks(abs, [4, 5], workers=2, if_fatal=str)) == {0: "4", 1: "5"}
+
+
+def test_workers_that_cannot_start_are_not_started_for_ever(monkeypatch):
+    monkeypatch.setattr(process, "START", "import os; os._exit(3)")
+    with pytest.raises(InputError, match=r"die as they start \(exit code 3\)"):
+        list(run_tasks(abs, range(100), workers=2))
+
+
+@pytest.mark.parametrize("disguise", [None, SystemError])
+def test_ctrl_c_ends_a_task_that_swallows_it(disguise):
+    def stubborn(_):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            if disguise:
+                raise disguise from None
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(run_tasks(stubborn, range(3), workers=1))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def test_ctrl_c_does_not_wait_for_a_call_that_cannot_be_interrupted():
+    gate = threading.Lock()
+    threads = []
+    carried_on = []
+
+    def blocked(_):
+        threads.append(threading.current_thread())
+        threading.Timer(0.05, _thread.interrupt_main).start()
+        gate.acquire(timeout=120)
+        carried_on.append(True)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with gate:
+            with pytest.raises(KeyboardInterrupt):
+                call_interruptibly(blocked, None)
+            assert threads[0].is_alive()
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    threads[0].join()
+    assert not carried_on
+
+
+def test_the_bar_appears_during_a_long_task(monkeypatch):
+    appeared = threading.Event()
+    monkeypatch.setattr(_parallel, "STILL_SECONDS", 0.0)
+    monkeypatch.setattr(_progress, "_in_terminal", lambda: True)
+    monkeypatch.setattr(_progress.Progress, "_show", lambda _: appeared.set())
+    assert list(run_tasks(appeared.wait, [60], workers=1)) == [(0, True)]
 
 
 def test_the_bar_shows_on_request_and_only_on_stderr(capsys):
@@ -110,7 +212,7 @@ def test_in_a_notebook_the_bar_is_one_output_that_needs_no_widgets(monkeypatch):
     )
     monkeypatch.setitem(sys.modules, "IPython", ipython)
     list(run_tasks(time.sleep, [0.55, 0.3], workers=1))
-    assert "50%" in shown[0]["text/html"]
+    assert any("50%" in output["text/html"] for output in shown[:-1])
     assert shown[-1] == {"text/plain": ""}
 
 

@@ -3,34 +3,36 @@ bar.
 """
 
 import os
-import pickle
-import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from functools import lru_cache, partial
-from itertools import islice
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hetmix._errors import InputError, check_whole
-from hetmix._progress import Progress
-
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-Finished = Generator[tuple[int, Any], None, None]
+from hetmix._parallel.tasks import (
+    Finished,
+    Result,
+    Stopped,
+    Task,
+    WorkersLost,
+    call,
+    in_task,
+    pack,
+)
+from hetmix._progress import REDRAW_SECONDS, Progress
+from hetmix._words import listing
 
 # A worker takes a second or two to import its libraries, so less work than this is done sooner
 # without any.
 WORTH_PROCESSES_SECONDS = 4.0
-CONNECT_SECONDS = 10
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
-)
-
-_thread = threading.local()
+# If this many tasks are given up before any succeeds, the rest would fare no better.
+HOPELESS = 8
+# A bar that nothing has advanced appears after this long.
+STILL_SECONDS = 1.0
 
 
 def run_tasks(
@@ -41,8 +43,14 @@ def run_tasks(
     client: Any = None,
     progress: bool | None = None,
     description: str = "",
-) -> Iterator[tuple[int, Result]]:
+    time_limit: float | None = None,
+    name_of: Callable[[Task], str] | None = None,
+    if_fatal: Callable[[Task], Result] | None = None,
+) -> Generator[tuple[int, Result], None, None]:
     """Yield each task's position and result, in the order in which they finish.
+
+    A worker that dies is replaced, and its task run again. A task that kills every worker is given
+    up, and reported once the others are done.
 
     Args:
         function: Called once on each task. Lambdas and closures will do. Its exceptions reach the
@@ -54,22 +62,34 @@ def run_tasks(
         progress: Whether to show a bar. None shows one in a terminal or notebook, if the job is not
             over at once.
         description: The words beside the bar.
+        time_limit: The seconds that each `step` of a task may take. With any limit, even an
+            infinite one, the tasks run outside this process.
+        name_of: What an error calls a task; by default, its number.
+        if_fatal: Gives the result of a task that was given up, in place of the error.
+
+    Raises:
+        WorkersLost: If a task was given up, or no worker or scheduler is left.
     """
     check_execution(workers, client, progress)
     work = list(tasks)
-    if getattr(_thread, "in_task", False):
-        # A bootstrap inside a simulation must not start its own processes, nor draw a second bar.
-        finished = _here(function, work)
-        progress = False
-    elif client is not None:
-        finished = _on_dask(function, work, client)
+    if in_task():
+        # A bootstrap inside a simulation must not start its own processes.
+        workers = 1
+        client = None
+    if client is not None:
+        from hetmix._parallel.cluster import on_dask
+
+        finished = on_dask(function, work, client, time_limit)
+    elif time_limit is not None:
+        finished = _in_processes(pack(function), work, 0, workers, time_limit)
     elif workers is None:
         finished = _here_or_in_processes(function, work)
     elif workers == 1 or len(work) < 2:
         finished = _here(function, work)
     else:
-        finished = _in_processes(_packed(function), work, 0, workers)
-    return _with_bar(finished, len(work), progress, description)
+        finished = _in_processes(pack(function), work, 0, workers)
+    finished = _with_bar(finished, len(work), progress, description)
+    return _without_fatal(finished, work, name_of, if_fatal)
 
 
 def replicate(
@@ -95,10 +115,47 @@ def replicate(
     run = partial(_replicate_chunk, function_of_rng, seed)
     done = dict(
         run_tasks(
-            run, chunks, workers=workers, client=client, progress=progress, description=description
+            run,
+            chunks,
+            workers=workers,
+            client=client,
+            progress=progress,
+            description=description,
+            name_of=name_replications,
         )
     )
     return [result for index in range(len(chunks)) for result in done[index]]
+
+
+def name_replications(numbers: range) -> str:
+    first, last = numbers[0], numbers[-1]
+    return f"replication {first}" if first == last else f"replications {first} to {last}"
+
+
+@contextmanager
+def showing_progress(progress: bool | None, words: str, total: int) -> Iterator[Progress]:
+    """A bar that appears in time even if nothing advances it. Inside a task there is none."""
+    wanted = progress is not False and not in_task()
+    over = threading.Event()
+
+    def redraw() -> None:
+        over.wait(STILL_SECONDS)
+        while not over.is_set():
+            bar.advance(0)
+            over.wait(REDRAW_SECONDS)
+
+    with Progress(progress if wanted else False) as bar:
+        bar.begin(words, total)
+        if not wanted:
+            yield bar
+            return
+        thread = threading.Thread(target=redraw, daemon=True)
+        thread.start()
+        try:
+            yield bar
+        finally:
+            over.set()
+            thread.join()
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -134,38 +191,9 @@ def _replicate_chunk(
     return [function(stream(seed, number)) for number in numbers]
 
 
-def _call(function: Callable[[Task], Result], task: Task) -> Result:
-    nested = getattr(_thread, "in_task", False)
-    _thread.in_task = True
-    try:
-        return function(task)
-    finally:
-        _thread.in_task = nested
-
-
-def _packed(work: object) -> bytes:
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(work)
-    except Exception as error:
-        raise InputError(
-            f"This work cannot be sent to another process ({error}); use workers=1."
-        ) from None
-
-
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Callable[..., Any]:
-    return pickle.loads(packed)
-
-
-def _call_packed(function: bytes, task: bytes) -> Any:
-    return _call(_unpacked(function), pickle.loads(task))
-
-
 def _here(function: Callable[..., Any], tasks: Sequence[Any], start: int = 0) -> Finished:
     for index in range(start, len(tasks)):
-        yield index, _call(function, tasks[index])
+        yield index, call(function, tasks[index])
 
 
 def _here_or_in_processes(function: Callable[..., Any], tasks: Sequence[Any]) -> Finished:
@@ -175,7 +203,7 @@ def _here_or_in_processes(function: Callable[..., Any], tasks: Sequence[Any]) ->
     seconds = 0.0
     for index, task in enumerate(tasks):
         began = time.perf_counter()
-        result = _call(function, task)
+        result = call(function, task)
         # The first task pays for loading compiled code, so it says little about the others.
         seconds += time.perf_counter() - began if index else 0.0
         yield index, result
@@ -187,8 +215,8 @@ def _here_or_in_processes(function: Callable[..., Any], tasks: Sequence[Any]) ->
     from loky import cpu_count
 
     try:
-        _packed(tasks)
-        packed = _packed(function) if cpu_count() > 1 else None
+        pack(tasks)
+        packed = pack(function) if cpu_count() > 1 else None
     except InputError:
         # Nobody asked for processes, so work that cannot travel is finished here.
         packed = None
@@ -199,96 +227,53 @@ def _here_or_in_processes(function: Callable[..., Any], tasks: Sequence[Any]) ->
     )
 
 
-def _in_processes(packed: bytes, tasks: Sequence[Any], start: int, workers: int) -> Finished:
-    from concurrent.futures import FIRST_COMPLETED, wait
-    from multiprocessing import Pipe
+def _in_processes(
+    packed: bytes,
+    tasks: Sequence[Any],
+    start: int,
+    workers: int | None,
+    time_limit: float | None = None,
+) -> Finished:
+    from loky import cpu_count
 
-    from loky import ProcessPoolExecutor
+    from hetmix._parallel.pool import Pool
 
-    workers = min(workers, len(tasks) - start)
-    waiting = iter(range(start, len(tasks)))
-    running: dict[Any, int] = {}
-    lifeline, held = Pipe(duplex=False)
-    pool = ProcessPoolExecutor(
-        workers, initializer=_follow_parent, initargs=(lifeline,), env=ONE_THREAD
-    )
-    try:
-        while True:
-            for index in islice(waiting, 3 * workers - len(running)):
-                running[pool.submit(_call_packed, packed, _packed(tasks[index]))] = index
-            if not running:
-                return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
-    finally:
-        pool.shutdown(wait=True, kill_workers=bool(running))
-        lifeline.close()
-        held.close()
-
-
-def _follow_parent(lifeline: Any) -> None:
-    """Leave Ctrl-C to the parent, and exit when its end of the pipe closes, however it died."""
-
-    def watch() -> None:
-        try:
-            lifeline.recv_bytes()
-        finally:
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_dask(function: Callable[..., Any], tasks: Sequence[Any], client: Any) -> Finished:
-    try:
-        from distributed import as_completed
-    except ImportError:
-        raise InputError(
-            'Running on a cluster needs Dask; in the source folder, run pip install ".[dask]".'
-        ) from None
-    if not tasks:
-        return
-    with _connected(client) as cluster:
-        # The function is the result of a task, since scattered data would be lost with the worker
-        # that held it.
-        shared = cluster.submit(bytes, _packed(function), pure=False)
-        futures = cluster.map(
-            _call_packed, [shared] * len(tasks), list(map(_packed, tasks)), pure=False
-        )
-        positions = {future.key: index for index, future in enumerate(futures)}
-        try:
-            for future in as_completed(futures, loop=cluster.loop):
-                result = future.result()
-                index = positions.pop(future.key)
-                future.release()
-                yield index, result
-        finally:
-            if positions and cluster.status == "running":
-                cluster.cancel([futures[index] for index in positions.values()])
-
-
-@contextmanager
-def _connected(client: Any) -> Iterator[Any]:
-    if not isinstance(client, str):
-        yield client
-        return
-    from distributed import Client
-
-    try:
-        own = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError):
-        raise InputError(
-            f"No Dask scheduler answers at '{client}'; start one, or correct the address."
-        ) from None
-    try:
-        yield own
-    finally:
-        own.close()
+    numbered = ((index, pack(tasks[index])) for index in range(start, len(tasks)))
+    with closing(Pool(workers or cpu_count())) as pool:
+        yield from pool.run(packed, numbered, time_limit)
 
 
 def _with_bar(finished: Finished, total: int, progress: bool | None, description: str) -> Finished:
-    with closing(finished), Progress(progress) as bar:
-        bar.begin(description, total)
+    with closing(finished), showing_progress(progress, description, total) as bar:
         for item in finished:
             bar.advance()
             yield item
+
+
+def _without_fatal(
+    finished: Finished,
+    tasks: Sequence[Any],
+    name_of: Callable[[Any], str] | None,
+    if_fatal: Callable[[Any], Any] | None,
+) -> Finished:
+    deaths: dict[int, str | None] = {}
+    with closing(finished):
+        for count, (index, result) in enumerate(finished, 1):
+            if not isinstance(result, Stopped):
+                yield index, result
+            elif if_fatal is not None:
+                yield index, if_fatal(tasks[index])
+            else:
+                deaths[index] = result.death
+                if len(deaths) == count == HOPELESS:
+                    break
+    if deaths:
+        names = (
+            name_of(tasks[index]) if name_of else f"task {index + 1} of {len(tasks)}"
+            for index in sorted(deaths)
+        )
+        raise WorkersLost(
+            f"A worker process died ({listing(dict.fromkeys(deaths.values()))}) at every attempt "
+            f"at {listing(names)}; if memory ran out, use fewer workers, and otherwise run with "
+            "one worker and PYTHONFAULTHANDLER=1 to see where it crashes."
+        )
