@@ -15,6 +15,7 @@ from hetmix.comparisons.simulation.quantities import (
     Quantity,
     draw_classes,
 )
+from hetmix.core.kernels import one_arm
 from hetmix.studies import checks
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.table import Studies
@@ -69,7 +70,8 @@ class Counts:
             capped = int(np.count_nonzero(predictors > 1e-12)) if self.measure == "RR" else 0
             events = rng.binomial(sizes.astype(np.int64), np.minimum(risks, 1)).astype(np.float64)
         else:
-            events = _poisson(sizes * risks, rng).astype(np.float64)
+            _check_means(sizes * risks)
+            events = rng.poisson(sizes * risks).astype(np.float64)
         return Drawn(_unchecked(self.kind, None, events[0], sizes[0], events[1], sizes[1]), capped)
 
     def _predictors(self, rng: np.random.Generator, classes: Ints) -> Floats:
@@ -110,10 +112,12 @@ class OneArm:
         sizes = _possible(self.size.draw(rng, classes))
         if self.kind == "proportions":
             sizes = np.maximum(np.rint(sizes), 1)
-            events = rng.binomial(sizes.astype(np.int64), expit(effects))
         else:
-            events = _poisson(sizes * np.exp(np.minimum(effects, 100)), rng)
-        return Drawn(_unchecked(self.kind, self.measure, events.astype(np.float64), sizes))
+            _check_means(sizes * np.exp(np.minimum(effects, 100)))
+        nothing = np.zeros_like(sizes)
+        kernel = one_arm.BINOMIAL if self.kind == "proportions" else one_arm.POISSON
+        eventless = _unchecked(self.kind, self.measure, nothing, sizes)
+        return Drawn(kernel.draw(eventless, nothing, effects, rng))
 
 
 def _possible(sizes: Floats) -> Floats:
@@ -125,12 +129,11 @@ def _possible(sizes: Floats) -> Floats:
     return sizes
 
 
-def _poisson(means: Floats, rng: np.random.Generator) -> Ints:
+def _check_means(means: Floats) -> None:
     if means.max() > checks.MAX_COUNT:
         raise InputError(
             "an arm expects more than 1e12 events; lower the size, the baseline or the effect."
         )
-    return rng.poisson(means)
 
 
 @dataclass(frozen=True)
