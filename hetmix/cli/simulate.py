@@ -12,6 +12,8 @@ from hetmix._display import WIDTH
 from hetmix._errors import InputError
 from hetmix._files import check_outputs, write_bytes
 from hetmix.comparisons.simulation.result import selection_rows, title_of
+from hetmix.comparisons.simulation.runner import how_to_resume, interlude
+from hetmix.reporting import export
 from hetmix.studies import read
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
     from hetmix.comparisons.simulation import Simulation
 
+INTERRUPTED = 130  # the exit code that shells give to Ctrl-C
 MOST_PRINTED_CONDITIONS = 40
 MEASURES = ("bias", "median", "sd", "rmse", "coverage")
 COUNTS = {
@@ -56,6 +59,10 @@ def simulate(
     checkpoint: Annotated[
         Path | None, typer.Option(help="A folder to save to, and to resume from.")
     ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(help="Count a fit that takes longer as failed.", metavar="SECONDS"),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on this Dask scheduler.", metavar="ADDRESS")
     ] = None,
@@ -88,23 +95,31 @@ def simulate(
             typer.echo(text, nl=False)
             return
     _check_outputs([out, summary], [design, studies])
-    result = simulation.simulate(
-        example or str(design),
-        replications=replications,
-        seed=seed,
-        workers=workers,
-        chunk_size=chunk_size,
-        checkpoint=checkpoint,
-        client=scheduler,
-        progress=progress,
-        studies=None if studies is None else read(studies),
-    )
-    summaries = _summaries(result)
-    if out is not None:
-        _write(result.table, out)
-    if summary is not None:
-        _write(summaries.reset_index(), summary)
-    typer.echo("\n".join(_lines(result, summaries)))
+    try:
+        result = simulation.simulate(
+            example or str(design),
+            replications=replications,
+            seed=seed,
+            workers=workers,
+            chunk_size=chunk_size,
+            checkpoint=checkpoint,
+            client=scheduler,
+            progress=progress,
+            studies=None if studies is None else read(studies),
+            time_limit=time_limit,
+        )
+        with interlude(progress, "Summarising"):
+            summaries = _summaries(result)
+            if out is not None:
+                _write(result.table, out)
+            if summary is not None:
+                _write(summaries.reset_index(), summary)
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. {how_to_resume(checkpoint)}", err=True)
+    else:
+        typer.echo("\n".join(_lines(result, summaries)))
+        return
+    raise typer.Exit(INTERRUPTED)
 
 
 def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -> None:
@@ -121,7 +136,7 @@ def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -
 
 def _write(table: "pd.DataFrame", path: Path) -> None:
     if path.suffix.lower() == ".csv":
-        write_bytes(path, table.to_csv(index=False).encode())
+        export(table, path)
     else:
         write_bytes(path, table.to_parquet(index=False))
 

@@ -53,6 +53,17 @@ def test_the_command_prints_within_100_columns_and_writes_what_python_returns(tm
     assert f"{expected.summary()['bias'].iloc[1]:.3f}" in output
 
 
+def test_a_name_like_a_formula_stays_text(tmp_path):
+    design = tmp_path / "tiny.toml"
+    design.write_text(DESIGN + 'name = "=1+1"\n[[conditions]]\nname = "@τ"', encoding="utf-8")
+    for ending, read, guard in (("csv", pd.read_csv, "'"), ("parquet", pd.read_parquet, "")):
+        files = [tmp_path / f"{name}.{ending}" for name in ("fits", "summary")]
+        run(design, "--out", files[0], "--summary", files[1])
+        for table in map(read, files):
+            assert table.loc[1, ["condition", "model"]].tolist() == [f"{guard}@τ", f"{guard}=1+1"]
+            assert table.select_dtypes("number").min().min() < 0
+
+
 def test_shipped_designs_are_listed_and_shown():
     assert all(name in run("--list") for name in simulation.design_names())
     assert tomllib.loads(run("--example", "holling-1", "--show"))["replications"] == 5500
@@ -63,6 +74,7 @@ def test_shipped_designs_are_listed_and_shown():
     [
         ([], "either"),
         (["a.toml", "--example", "holling-1"], "either"),
+        (["--example", "holling-1", "--time-limit", "0"], "above 0"),
         (["--example", "holling"], "holling-1"),
         (["--example", "holling-1", "--out", "fits.xls"], ".csv or .parquet"),
         (["--example", "holling-1", "--out", "no/such/folder/fits.csv"], "folder that exists"),

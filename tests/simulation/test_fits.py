@@ -1,12 +1,14 @@
 """The built-in models of a design, and the shipped designs."""
 
+import inspect
 import math
 
 import numpy as np
 import pytest
 
-from hetmix import mle
+from hetmix import InputError, Studies, datasets, mle
 from hetmix.comparisons.simulation import design_names, load_design, simulate
+from hetmix.comparisons.simulation.models import FITS
 
 
 def cut_down(name):
@@ -87,3 +89,61 @@ def test_the_profile_variance_in_balanced_centres_is_that_of_two_poisson_totals(
     assert (row["effect"], row["se"] ** 2) == pytest.approx(
         (math.log(treat / control), 1 / treat + 1 / control)
     )
+
+
+ESTIMATORS = [name for name in mle.__all__ if inspect.isfunction(getattr(mle, name))]
+NEEDED = {"kernel": "binomial", "components": 2, "formula": "dose"}
+
+
+def with_dose(rng):
+    dose = np.linspace(0, 1, 12)
+    sizes = np.arange(40, 160, 10)
+    treat, control = rng.binomial(sizes, [0.1 + 0.5 * dose, np.full(12, 0.2)])
+    return Studies.from_counts(treat, sizes, control, sizes, covariates={"dose": dose})
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_estimator_of_mle_can_be_named_with_all_its_options(name):
+    function = getattr(mle, name)
+    _, *accepted = inspect.signature(function).parameters
+    required, optional = FITS[name]
+    assert set(accepted) <= {*required, *optional}
+
+    options = {key: NEEDED[key] for key in required}
+    data = {"generate": with_dose, "true_effect": 0, "measure": "OR"}
+    if name == "gamma_poisson":
+        data = {"outcome": "rate", "k": 12, "size": 30, "effect": -1}
+    result = simulate({"data": data, "models": [{"fit": name, **options}]}, replications=1)
+    measure = {"measure": "OR"} if "measure" in accepted else {}
+    direct = function(result.studies("1", 0), **options, **measure)
+    row = result.table.iloc[0]
+    if name == "mixture_path":
+        direct = direct.loc[direct["bic"].idxmin()]
+        assert row["components"] == direct["components"] > 1
+    if name == "publication_bias":
+        assert (row["slope"], row["p_value"]) == (direct.slope, direct.p_value)
+        assert row["rejected"] == (direct.p_value < 0.05)
+    else:
+        assert row["effect"] == direct.effect
+
+
+def test_a_replay_leaves_out_the_models_that_do_not_suit_the_studies():
+    models = [{"fit": fit} for fit in ("beta_binomial", "gamma_poisson", "inverse_variance")]
+    design = {"data": {"replay": "lidocaine", "tau": 0.2}, "models": models}
+    result = simulate(design, studies=datasets.load("hrt"), replications=1)
+    assert result.table["model"].tolist() == ["inverse_variance"]
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        ({"fit": "gamma_poisson"}, "gamma-Poisson model needs"),
+        ({"fit": "meta_regression", "formula": "dose"}, "needs covariates"),
+        ({"fit": "mixture_path", "kernel": "poisson", "criterion": "DIC"}, "'AIC', 'BIC'"),
+        ({"fit": "publication_bias", "intervals": True}, "no intervals"),
+    ],
+)
+def test_a_model_that_cannot_run_is_refused_before_the_run(model, words):
+    data = {"k": 5, "measure": "RR", "size": 50, "risk": 0.1, "effect": 0}
+    with pytest.raises(InputError, match=words):
+        simulate({"data": data, "models": [model]})

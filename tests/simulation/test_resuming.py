@@ -2,9 +2,10 @@
 run.
 """
 
+import errno
 import json
+import os
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -13,11 +14,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from hetmix import InputError
 from hetmix._parallel import replicate
 from hetmix.comparisons.simulation import runner, simulate
+from hetmix.comparisons.simulation.locking import LOCK, locked
 
 FIXTURE = Path(__file__).parent / "checkpoint-v1"
 DESIGN = {
@@ -79,11 +82,86 @@ def test_a_killed_run_resumes_with_nothing_lost_or_doubled(tmp_path, plain, ran)
     with subprocess.Popen([sys.executable, "-c", STALLING, json.dumps(DESIGN), tmp_path]) as victim:
         try:
             wait_for(lambda: len(list(tmp_path.glob("chunk-*"))) == 6 or victim.poll() is not None)
+            writing = tmp_path / f".hetmix-{'0' * 32}.partial"
+            writing.touch()
+            with pytest.raises(InputError, match=r"Another run .* wait for it, stop it"):
+                simulate(DESIGN, checkpoint=tmp_path, workers=1)
+            assert writing.exists()
+            assert victim.poll() is None
         finally:
-            victim.send_signal(signal.SIGKILL)
-    assert victim.returncode == -signal.SIGKILL
+            kill(victim)
     assert_same(simulate(DESIGN, checkpoint=tmp_path, chunk_size=11, workers=1).table, plain)
     assert sorted(ran) == [(0, 12, 23), (0, 23, 30), (1, 12, 23), (1, 23, 30)]
+    assert not writing.exists()
+
+
+def kill(started):
+    """On Windows, the `python` of an environment is a launcher, and the run is its child."""
+    family = psutil.Process(started.pid).children() if sys.platform == "win32" else []
+    started.kill()
+    started.wait()
+    psutil.wait_procs(family, timeout=60)
+
+
+OUTLIVING = """
+import json, os, sys, time
+from hetmix._parallel import process
+from hetmix.comparisons import simulate
+process.START = "import hetmix._parallel.worker as w; w._exit_with_parent = id" + process.START
+def stall(studies):
+    print(os.getpid(), flush=True)
+    time.sleep(600)
+simulate(json.loads(sys.argv[1]), checkpoint=sys.argv[2], estimators={"stall": stall},
+         workers=1, time_limit=600)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="The launcher takes the workers with it.")
+def test_a_worker_that_outlives_a_killed_run_does_not_hold_the_lock(tmp_path):
+    command = [sys.executable, "-c", OUTLIVING, json.dumps(DESIGN), tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as victim:
+        try:
+            worker = psutil.Process(int(victim.stdout.readline()))
+        finally:
+            kill(victim)
+    try:
+        with locked(tmp_path) as held:
+            assert held
+        assert worker.status() != psutil.STATUS_ZOMBIE
+    finally:
+        worker.kill()
+
+
+def test_a_read_only_folder_loads_if_it_is_finished(tmp_path, plain, ran, monkeypatch):
+    """Permissions are simulated, as they do not bind an administrator."""
+    simulate(DESIGN, checkpoint=tmp_path, chunk_size=30, workers=1)
+    ran.clear()
+
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr("filelock.FileLock.acquire", refuse)
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)
+    assert_same(simulate(DESIGN, checkpoint=tmp_path).table, plain)
+    (tmp_path / "chunk-0-0-30.npz").unlink()
+    with pytest.raises(InputError, match="unfinished and cannot be written to"):
+        simulate(DESIGN, checkpoint=tmp_path)
+    assert not ran
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_a_run_goes_ahead_and_harms_no_other(tmp_path, plain, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    fcntl = pytest.importorskip("fcntl", reason="Only POSIX has file systems without flock.")
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    writing = tmp_path / f".hetmix-{'0' * 32}.partial"
+    writing.touch()
+    result = simulate(DESIGN, checkpoint=tmp_path, chunk_size=30, workers=1)
+    assert_same(result.table, plain)
+    assert "could not be locked" in result.notes[-1]
+    assert writing.exists()
 
 
 def test_a_write_that_is_cut_short_leaves_no_chunk(tmp_path, plain, monkeypatch):
@@ -91,12 +169,12 @@ def test_a_write_that_is_cut_short_leaves_no_chunk(tmp_path, plain, monkeypatch)
         file.write(b"half")
         raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="to resume, run"):
         patch.setattr(np.lib.format, "write_array", interrupted)
         simulate(DESIGN, checkpoint=tmp_path, chunk_size=30, workers=1)
     assert not list(tmp_path.glob("chunk-*"))
     assert_same(simulate(DESIGN, checkpoint=tmp_path, chunk_size=30, workers=1).table, plain)
-    assert sorted(path.name for path in tmp_path.iterdir()) == [
+    assert sorted({path.name for path in tmp_path.iterdir()} - {LOCK}) == [
         "checkpoint.json",
         "chunk-0-0-30.npz",
         "chunk-1-0-30.npz",
@@ -154,6 +232,7 @@ def test_other_folders_and_later_formats_are_refused(tmp_path):
     for place in (tmp_path, tmp_path / "thesis.txt"):
         with pytest.raises(InputError, match="folder"):
             simulate(DESIGN, checkpoint=place)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
     for text, words in (('{"format_version": 2}', "format_version 2"), ("[", "damaged")):
         (tmp_path / "checkpoint.json").write_text(text)
         with pytest.raises(InputError, match=words):
@@ -211,13 +290,11 @@ def test_dask_survives_the_loss_of_a_worker(cluster, tmp_path):
     victim, calls = workers[0].pid, tmp_path / "calls"
 
     def mortal(studies):
-        import os
-
-        if os.getpid() == victim:
+        if victim in (os.getpid(), os.getppid()):
             with calls.open("a") as file:
                 file.write(".")
             if calls.stat().st_size == 8:
-                os.kill(victim, signal.SIGKILL)
+                psutil.Process().kill()
         time.sleep(0.005)
         return studies.events_treat.sum()
 
@@ -225,7 +302,7 @@ def test_dask_survives_the_loss_of_a_worker(cluster, tmp_path):
     # Otherwise the worker that imports sooner could take all the chunks.
     client.run(lambda: __import__("hetmix.comparisons.simulation").__name__)
     table = run(client=client.scheduler.address, chunk_size=3).table
-    assert workers[0].wait(timeout=10) == -signal.SIGKILL
+    assert workers[0].wait(timeout=60) != 0
     assert_same(table, run(workers=1).table)
     draw = partial(replicate, lambda rng: rng.random(), 20, seed=1)
     assert draw(client=client) == draw(workers=1)

@@ -1,12 +1,14 @@
 """A folder of finished chunks, from which a killed run resumes. Nothing in it is a pickle."""
 
 import json
+import math
 import os
 import re
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -19,6 +21,8 @@ from hetmix._words import counted
 from hetmix.comparisons.simulation.chunks import Chunk, Columns
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.identity import describe, first_difference
+from hetmix.comparisons.simulation.locking import locked
+from hetmix.comparisons.simulation.records import STOPPED_AT
 
 FORMAT_VERSION = 1
 MANIFEST = "checkpoint.json"
@@ -29,22 +33,57 @@ PARTIAL_NAME = re.compile(r"\.hetmix-[0-9a-f]{32}\.partial")
 @dataclass
 class Checkpoint:
     folder: Path
+    locked: bool
     finished: dict[Chunk, Columns] = field(default_factory=dict)
+    # Chunks with a fit that was stopped, and that this run might finish.
+    to_retry: list[Chunk] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def writable(self) -> bool:
+        return os.access(self.folder, os.W_OK)
+
+    def expect_more(self) -> None:
+        """Refuse a read-only folder before any work is done for it."""
+        if not self.writable:
+            raise InputError(
+                f"The checkpoint '{self.folder}' is unfinished and cannot be written to; make it "
+                "writable, or resume from a copy."
+            )
+        if not self.locked:
+            self.notes.append(
+                "The checkpoint's folder could not be locked, so a second run in it would not be "
+                "refused, and would repeat the work."
+            )
 
     def save(self, chunk: Chunk, columns: Columns) -> None:
         path = self.folder / f"chunk-{chunk.condition}-{chunk.start}-{chunk.stop}.npz"
         _write_atomically(path, lambda file: _write_arrays(file, columns))
 
 
-def open_checkpoint(place: str | os.PathLike[str], design: Design) -> Checkpoint:
-    """Start a folder for this design, or read back what an earlier run of the same
-    design finished.
+@contextmanager
+def open_checkpoint(place: str | os.PathLike[str], design: Design) -> Iterator[Checkpoint]:
+    """Start a folder for this design, or read back what an earlier run of the same design finished.
+
+    No other run can open it meanwhile.
     """
     if not isinstance(place, str | os.PathLike):
         raise InputError(f"checkpoint={place!r} must be the path of a folder.")
-    checkpoint = Checkpoint(Path(place).expanduser())
-    folder = checkpoint.folder
+    folder = Path(place).expanduser()
+    # This refuses someone else's folder before a lock file is put into it.
+    _names_in(folder)
+    with locked(folder) as held:
+        checkpoint = Checkpoint(folder, held)
+        names = _names_in(folder)
+        if MANIFEST in names:
+            _check_manifest(checkpoint, design)
+        else:
+            _write_manifest(folder, design)
+        _read_chunks(checkpoint, names, design)
+        yield checkpoint
+
+
+def _names_in(folder: Path) -> list[str]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         names = sorted(path.name for path in folder.iterdir())
@@ -52,24 +91,23 @@ def open_checkpoint(place: str | os.PathLike[str], design: Design) -> Checkpoint
         raise InputError(
             f"Cannot use '{folder}' as a checkpoint ({error.strerror}); name a folder."
         ) from None
-    if MANIFEST in names:
-        _check_manifest(checkpoint, design)
-    elif any(not name.startswith(".") for name in names):
+    if MANIFEST not in names and any(not name.startswith(".") for name in names):
         raise InputError(
             f"'{folder}' holds files but no {MANIFEST}; name a new or empty folder for the "
             "checkpoint."
         )
-    else:
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "hetmix_version": __version__,
-            "design": describe(design),
-        }
-        _write_atomically(
-            folder / MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode())
-        )
-    _read_chunks(checkpoint, names, design)
-    return checkpoint
+    return names
+
+
+def _write_manifest(folder: Path, design: Design) -> None:
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "hetmix_version": __version__,
+        "design": describe(design),
+    }
+    _write_atomically(
+        folder / MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode())
+    )
 
 
 def _check_manifest(checkpoint: Checkpoint, design: Design) -> None:
@@ -107,19 +145,33 @@ def _read_chunks(checkpoint: Checkpoint, names: list[str], design: Design) -> No
     for name in names:
         path = checkpoint.folder / name
         if PARTIAL_NAME.fullmatch(name):
-            path.unlink(missing_ok=True)
+            # Without the lock, it may be another run's write in progress.
+            if checkpoint.locked:
+                _discard(path)
         elif match := CHUNK_NAME.fullmatch(name):
             chunk = Chunk(*map(int, match.groups()))
             columns = _read_arrays(path)
             if columns is not None and _is_whole(chunk, columns, design):
                 checkpoint.finished[chunk] = columns
+                if _deserves_retry(columns, design) and checkpoint.writable:
+                    checkpoint.to_retry.append(chunk)
             else:
                 damaged += 1
-                path.unlink(missing_ok=True)
+                _discard(path)
     if damaged:
         checkpoint.notes.append(
             f"Ran {counted(damaged, 'damaged chunk', 'damaged chunks')} of the checkpoint again."
         )
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _deserves_retry(columns: Columns, design: Design) -> bool:
+    limit = design.time_limit or math.inf
+    return STOPPED_AT in columns and bool((columns[STOPPED_AT] < limit).any())
 
 
 def _is_whole(chunk: Chunk, columns: Columns, design: Design) -> bool:
@@ -173,3 +225,5 @@ def _write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
         raise InputError(
             f"Cannot write '{path}' ({error.strerror}); put that right and run again to resume."
         ) from None
+    finally:
+        _discard(partial)

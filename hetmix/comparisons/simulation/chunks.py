@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hetmix._errors import InputError
 from hetmix._parallel import stream
+from hetmix._parallel.tasks import Stopped, step
 from hetmix.comparisons.simulation.conditions import Condition, name_key
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.models import Model
-from hetmix.comparisons.simulation.records import Record, as_record, failure
+from hetmix.comparisons.simulation.records import Record, as_record, failure, stoppage
 from hetmix.comparisons.simulation.settings import within
 from hetmix.mle.mixtures.fitting import path_fits
 from hetmix.studies.kinds import ONE_ARM
@@ -59,18 +61,28 @@ class Fitter:
         self.paths = [(dict(key), sizes) for key, sizes in groups.items() if len(sizes) > 1]
 
     def records(self, studies: Studies, replication: int) -> Iterator[Record]:
-        ready = self._from_paths(studies)
-        for position, model in enumerate(self.models):
-            try:
-                result = (
-                    ready[position]
-                    if position in ready
-                    else self._fit(position, studies, replication)
-                )
-            except Exception as error:
-                yield failure(error)
-            else:
-                yield as_record(result, model, self.design.level, self.design.bic_n)
+        ready: dict[int, Record] = {}
+        for options, sizes in self.paths:
+            shared = step((replication, *sizes), partial(self._from_path, studies, options, sizes))
+            if not isinstance(shared, Stopped):
+                ready |= shared
+        for position in range(len(self.models)):
+            record = ready.get(position) or step(
+                (replication, position), partial(self._alone, position, studies, replication)
+            )
+            if isinstance(record, Stopped):
+                record = stoppage(record, self.design.time_limit)
+            yield record
+
+    def _alone(self, position: int, studies: Studies, replication: int) -> Record:
+        try:
+            result = self._fit(position, studies, replication)
+        except Exception as error:
+            return failure(error)
+        return self._record(position, result)
+
+    def _record(self, position: int, result: Any) -> Record:
+        return as_record(result, self.models[position], self.design.level, self.design.bic_n)
 
     def _fit(self, position: int, studies: Studies, replication: int) -> Any:
         model = self.models[position]
@@ -80,16 +92,17 @@ class Fitter:
             return function(studies, rng=stream(self.design.seed, *key))
         return function(studies, **self.arguments[position])
 
-    def _from_paths(self, studies: Studies) -> dict[int, Any]:
-        ready: dict[int, Any] = {}
-        for options, sizes in self.paths:
-            try:
-                fits = path_fits(studies, most=max(sizes.values()), **options)
-            except Exception:
-                # Each is then fitted alone, so that only those at fault are recorded as failed.
-                continue
-            ready.update({position: fits[size - 1] for position, size in sizes.items()})
-        return ready
+    def _from_path(
+        self, studies: Studies, options: dict[str, Any], sizes: dict[int, int]
+    ) -> dict[int, Record]:
+        try:
+            fits = path_fits(studies, most=max(sizes.values()), **options)
+        except Exception:
+            # Each is then fitted alone, so that only those at fault are recorded as failed.
+            return {}
+        return {
+            position: self._record(position, fits[size - 1]) for position, size in sizes.items()
+        }
 
 
 def run_chunk(design: Design, chunk: Chunk) -> Columns:
@@ -136,6 +149,8 @@ def _try(model: Model, function: Callable[..., Any], drawn: Studies, condition: 
             raise InputError(
                 "a formula needs covariates; draw studies that have them with 'generate'."
             )
+        if model.fit == "meta_regression":
+            arguments["formula"] = "1"
         function(
             _easy_studies(drawn.kind, min(max(12, arguments.get("components", 1)), 200)),
             **arguments,

@@ -12,7 +12,7 @@ from typing import Any
 
 from hetmix._errors import InputError, check_choice, check_level, check_whole
 from hetmix.comparisons.simulation.conditions import SETTINGS, Condition, as_condition
-from hetmix.comparisons.simulation.models import Model, as_models
+from hetmix.comparisons.simulation.models import ONLY_FOR, Model, as_models
 from hetmix.comparisons.simulation.settings import (
     as_list,
     as_table,
@@ -23,7 +23,7 @@ from hetmix.comparisons.simulation.settings import (
     within,
 )
 from hetmix.core.kernels import KERNELS, kernel_for
-from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
+from hetmix.studies.kinds import ONE_ARM
 from hetmix.studies.table import Studies, require_studies
 
 FORMAT_VERSION = 1
@@ -55,6 +55,7 @@ class Design:
     bic_n: str
     conditions: tuple[Condition, ...]
     models: tuple[Model, ...]
+    time_limit: float | None = None  # of this run, and no part of what makes two designs the same
 
     def models_for(self, condition: Condition) -> tuple[Model, ...]:
         """A model of the OR has no true value in a condition that states the RR, so it sits that
@@ -183,9 +184,7 @@ def _replaying(table: Mapping[str, Any], studies: Studies) -> Mapping[str, Any]:
     def suits(model: Any) -> bool:
         if (kernel := as_table("models", model).get("kernel", "")) in KERNELS:
             return studies.kind in kernel_for(kernel, studies.kind).kinds
-        if model.get("fit") in ("mantel_haenszel", "crude", "profile_ratio"):
-            return studies.kind in TWO_ARMS
-        return model.get("fit") != "peto" or studies.kind == "counts"
+        return studies.kind in ONLY_FOR.get(str(model.get("fit")), (studies.kind,))
 
     models = [model for model in table.get("models", []) if suits(model)]
     return {**table, "data": {**data, "replay": studies}, "grid": grid, "models": models}

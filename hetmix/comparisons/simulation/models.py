@@ -4,6 +4,8 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -25,10 +27,12 @@ from hetmix.core.kernels import KERNELS, default_kernels
 from hetmix.core.two_stage import resolve_measure
 from hetmix.core.wald import wald_limits
 from hetmix.mle.classical.risk_ratio import profile_ratio, profile_variance
+from hetmix.mle.mixtures.fitting import path_fits
 from hetmix.models import shape_average
 from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.table import Studies, arms
 
+CORRECTION = ("correction", "correction_rule")
 # Each fit's required options, and its optional ones. A design can reach no function but these.
 FITS = {
     "mixture": (
@@ -36,8 +40,11 @@ FITS = {
         ("effect", "penalty", "formula", "slopes", "level", "measure"),
     ),
     "npmle": (("kernel",), ("effect", "penalty", "formula", "measure")),
+    "mixture_path": (("kernel",), ("criterion", "effect", "penalty", "formula", "measure")),
     "glmm": (("kernel",), ("baseline", "effect", "quadrature", "coding", "formula", "measure")),
-    "inverse_variance": ((), ("method", "hartung_knapp", "formula", "measure")),
+    "inverse_variance": ((), ("method", "hartung_knapp", "formula", "measure", *CORRECTION)),
+    "meta_regression": (("formula",), ("scale", "measure", *CORRECTION)),
+    "publication_bias": ((), ("test", "formula", "measure")),
     "mantel_haenszel": ((), ("measure",)),
     "beta_binomial": ((), ("formula",)),
     "gamma_poisson": ((), ("formula",)),
@@ -46,6 +53,15 @@ FITS = {
     "profile_ratio": ((), ()),
     "shape_average": (("kernel",), ("measure",)),
     "headline": ((), ("measure",)),
+}
+# The kinds of studies, for fits that have no kernel to say so and do not take every kind.
+ONLY_FOR = {
+    "mantel_haenszel": TWO_ARMS,
+    "crude": TWO_ARMS,
+    "profile_ratio": TWO_ARMS,
+    "peto": ("counts",),
+    "beta_binomial": ("counts", "proportions"),
+    "gamma_poisson": ("rates",),
 }
 OWN_MEASURE = {"peto": "OR", "beta_binomial": "OR", "profile_ratio": "RR"}
 COMMON = ("name", "fit", "intervals", "support")
@@ -74,6 +90,8 @@ class Model:
         """The options, with the condition's measure where the fit needs telling."""
         if callable(self.fit) or self.measure is not None or measure not in OF_EVENTS:
             return dict(self.options)
+        if "measure" not in FITS[self.fit][1]:
+            return dict(self.options)
         return {**self.options, "measure": measure}
 
     def function(self, level: float) -> Callable[..., Any]:
@@ -81,7 +99,12 @@ class Model:
             return self.fit
         if self.fit == "profile_ratio":
             return lambda studies: profile_estimate(studies, level if self.intervals else None)
-        own: dict[str, Callable[..., Any]] = {"shape_average": shape_average, "headline": headline}
+        own: dict[str, Callable[..., Any]] = {
+            "shape_average": shape_average,
+            "headline": headline,
+            "mixture_path": chosen_mixture,
+            "publication_bias": partial(bias_test, level=level),
+        }
         return own.get(self.fit) or getattr(mle, self.fit)
 
 
@@ -90,6 +113,25 @@ def headline(studies: Studies, measure: str | None = None) -> Fit:
     measure = resolve_measure(studies, measure)
     _, kernel = default_kernels(studies.kind, measure)
     return shape_average(studies, kernel=kernel, measure=measure)
+
+
+def chosen_mixture(studies: Studies, criterion: str = "BIC", **options: Any) -> Fit:
+    """The fit on the path that the criterion chooses."""
+    check_choice("criterion", criterion, ("AIC", "BIC"))
+    return min(path_fits(studies, **options), key=attrgetter(criterion.lower()))
+
+
+def bias_test(studies: Studies, level: float, **options: Any) -> dict[str, float]:
+    """A test for small-study effects. Its estimate of the effect is the regression's intercept."""
+    test = mle.publication_bias(studies, **options)
+    intercept = test.coefficients.iloc[0]
+    return {
+        "effect": intercept["estimate"],
+        "se": intercept["se"],
+        "slope": test.slope,
+        "p_value": test.p_value,
+        "rejected": float(test.p_value < 1 - level),
+    }
 
 
 def profile_estimate(studies: Studies, level: float | None) -> dict[str, float]:
@@ -146,8 +188,10 @@ def _expanded(entry: Mapping[str, Any]) -> list[Model]:
     check_choice("fit", fit, FITS)
     required, optional = FITS[fit]
     check_keys(entry, (*COMMON, *required, *optional), required)
-    if support and fit not in ("mixture", "npmle"):
+    if support and fit not in ("mixture", "mixture_path", "npmle"):
         raise InputError("only mixtures and the NPMLE have a support to record; remove 'support'.")
+    if intervals and fit == "publication_bias":
+        raise InputError("a test of publication bias has no intervals; remove 'intervals'.")
     options = {
         key: value for key, value in entry.items() if key not in COMMON and value is not None
     }

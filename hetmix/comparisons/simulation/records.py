@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._errors import InputError
+from hetmix._parallel.tasks import Stopped
 from hetmix.comparisons.simulation.models import Model
 from hetmix.comparisons.simulation.settings import is_number
 from hetmix.core.fit import Fit, intervals_of
@@ -30,10 +31,22 @@ RESERVED = (
     "capped",
 )
 COLUMN_NAME = re.compile(r"[^\W\d]\w*")
+# For a fit that ended with its process: the time limit that it passed, or 0 if it crashed. No
+# estimator can return this name, and the table does not show it.
+STOPPED_AT = "stopped-at"
 
 
 def failure(error: Exception) -> Record:
     return {"failed": True, "converged": False, "error": _one_line(error)}
+
+
+def stoppage(stopped: Stopped, time_limit: float | None) -> Record:
+    if stopped.death is None:
+        error = f"The fit passed the time limit of {time_limit:g} s."
+    else:
+        error = f"The fit killed its process ({stopped.death})."
+    seconds = 0.0 if stopped.death else time_limit
+    return {"failed": True, "converged": False, "error": error, STOPPED_AT: seconds}
 
 
 def as_record(result: Any, model: Model, level: float, bic_n: str) -> Record:

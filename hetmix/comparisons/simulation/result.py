@@ -13,6 +13,8 @@ from hetmix._errors import InputError, check_choice, check_whole
 from hetmix._words import counted, listing
 from hetmix.comparisons.simulation.chunks import BLANKS, Chunk, Columns
 from hetmix.comparisons.simulation.design import Design
+from hetmix.comparisons.simulation.notes import capped_notes, fit_notes, stop_notes
+from hetmix.comparisons.simulation.records import STOPPED_AT
 from hetmix.comparisons.simulation.summaries import choices, rate, summarise
 from hetmix.studies.table import Studies
 
@@ -238,6 +240,7 @@ def assemble(design: Design, finished: Mapping[Chunk, Columns], notes: Sequence[
     )
     table = _table(design, _without_overlap(design, finished))
     capped = table.pop("capped") > 0
+    stops = stop_notes(table, table.pop(STOPPED_AT)) if STOPPED_AT in table else []
     for name in ("true_effect", "true_tau2"):
         stated = conditions[name].to_numpy()[table["condition"].cat.codes]
         table[name] = np.where(
@@ -250,7 +253,7 @@ def assemble(design: Design, finished: Mapping[Chunk, Columns], notes: Sequence[
         conditions=conditions,
         replications=design.replications,
         seed=design.seed,
-        notes=(*_fit_notes(table), *_capped_notes(table[capped]), *own, *notes),
+        notes=(*fit_notes(table), *stops, *capped_notes(table[capped]), *own, *notes),
         _design=design,
     )
 
@@ -307,43 +310,3 @@ def _joined(name: str, pieces: list[Any], lengths: list[int]) -> Any:
             for piece, n in zip(pieces, lengths, strict=True)
         ]
     )
-
-
-def _share(table: pd.DataFrame, flags: Any) -> str:
-    models = listing((f"'{name}'" for name in table["model"][flags].unique().sort_values()), most=4)
-    return f"{int(flags.sum()):,} of {counted(len(table), 'fit', 'fits')} (of {models})"
-
-
-def _fit_notes(table: pd.DataFrame) -> list[str]:
-    failed = table["failed"]
-    notes = []
-    for flags, words in (
-        (failed, "failed"),
-        (~failed & (table["error"] != ""), "gave no interval"),
-    ):
-        if flags.any():
-            notes.append(
-                f"{_share(table, flags)} {words}. Most often: "
-                f"{table['error'][flags].mode().iloc[0]}"
-            )
-    if (unconverged := ~table["converged"] & ~failed).any():
-        notes.append(f"{_share(table, unconverged)} did not converge. They stay in the summaries.")
-    if (unbounded := ~failed & (~np.isfinite(table["effect"]) | np.isinf(table["tau2"]))).any():
-        notes.append(
-            f"{_share(table, unbounded)} have an effect or τ² that is infinite or undefined. "
-            "Means, bias, SD and RMSE are those of the finite estimates alone, and flatter these "
-            "models; medians include the infinite ones."
-        )
-    return notes
-
-
-def _capped_notes(rows: pd.DataFrame) -> list[str]:
-    if rows.empty:
-        return []
-    count = len(rows.drop_duplicates(["condition", "replication"]))
-    where = listing(f"'{name}'" for name in rows["condition"].unique())
-    return [
-        f"In {counted(count, 'replication', 'replications')} (of {where}) a risk came out above 1 "
-        "and was set to 1, which moves the effects there from the stated truth. Lower the "
-        "baseline, or use the OR."
-    ]

@@ -1,19 +1,23 @@
 """Running a design."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hetmix._errors import check_whole
-from hetmix._parallel import check_execution, run_tasks
-from hetmix.comparisons.simulation.checkpoint import open_checkpoint
-from hetmix.comparisons.simulation.chunks import Chunk, rehearse, run_chunk
+from hetmix._errors import InputError, check_whole
+from hetmix._parallel import check_execution, name_replications, run_tasks, showing_progress
+from hetmix._parallel.tasks import WorkersLost, call, call_interruptibly
+from hetmix.comparisons.simulation.checkpoint import Checkpoint, open_checkpoint
+from hetmix.comparisons.simulation.chunks import Chunk, Columns, rehearse, run_chunk
 from hetmix.comparisons.simulation.design import Design, as_design
 from hetmix.comparisons.simulation.result import Simulation, assemble
+from hetmix.comparisons.simulation.settings import as_number
 from hetmix.studies.table import Studies
 
 
@@ -29,6 +33,7 @@ def simulate(
     progress: bool | None = None,
     estimators: Mapping[str, Callable[..., Any]] | None = None,
     studies: Studies | None = None,
+    time_limit: float | None = None,
 ) -> Simulation:
     """Run a simulation study.
 
@@ -42,7 +47,8 @@ def simulate(
         workers: The number of processes; 1 means this one. By default a long run uses every core.
         chunk_size: Replications in one unit of work, and so the most that a kill can cost each
             worker.
-        checkpoint: A folder for finished chunks. Run again with the same folder to resume.
+        checkpoint: A folder for finished chunks. Run again with the same folder to resume. One run
+            at a time can use it.
         client: A Dask client, or the address of a scheduler, to run on a cluster.
         progress: Whether to show a bar. By default one appears in a terminal or notebook.
         estimators: Your own estimators by name. Each takes the studies, and `rng` if it has such an
@@ -51,6 +57,9 @@ def simulate(
             `tau2_upper`, `converged` and further columns.
         studies: For the design "replay", your own table: its sizes and risks are kept, and new
             outcomes are drawn from known effects.
+        time_limit: The seconds that one fit may take, with its intervals. A fit that takes longer
+            is stopped and counts as failed, so the results then depend on the machine too. With a
+            limit, even one worker is another process.
 
     Returns:
         Every fit in `table`, with `summary()` and `selection()`.
@@ -70,20 +79,73 @@ def simulate(
     size = (
         _default_size(checked) if chunk_size is None else check_whole("chunk_size", chunk_size, 1)
     )
-    rehearse(checked)
-    saved = None if checkpoint is None else open_checkpoint(checkpoint, checked)
+    if time_limit is not None:
+        checked = replace(checked, time_limit=as_number("time_limit", time_limit, above=0))
+    execution = {"workers": workers, "client": client, "progress": progress}
+    try:
+        with interlude(progress, "Checking the design"):
+            call(rehearse, checked)
+        with ExitStack() as stack:
+            saved = None
+            if checkpoint is not None:
+                with interlude(progress, "Reading the checkpoint"):
+                    saved = stack.enter_context(open_checkpoint(checkpoint, checked))
+            finished = _run(checked, size, saved, execution)
+        with interlude(progress, "Collecting the results"):
+            return assemble(checked, finished, saved.notes if saved else [])
+    except WorkersLost as error:
+        raise InputError(f"{error} {how_to_resume(checkpoint)}") from None
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(how_to_resume(checkpoint))
+        raise
+
+
+def how_to_resume(checkpoint: str | os.PathLike[str] | None) -> str:
+    if checkpoint is None:
+        return "Nothing was saved; with a checkpoint folder, a run can be resumed."
+    return f"Finished work is kept; to resume, run again with the checkpoint '{checkpoint}'."
+
+
+def interlude(progress: bool | None, words: str) -> AbstractContextManager[object]:
+    """A bar for work around the fits, which is mostly over at once, and then shows none."""
+    return showing_progress(False if progress is False else None, words, 1)
+
+
+def _run(
+    design: Design, size: int, saved: Checkpoint | None, execution: dict[str, Any]
+) -> dict[Chunk, Columns]:
     finished = dict(saved.finished) if saved else {}
-    chunks = _missing_chunks(checked, finished, size)
-    run = partial(run_chunk, checked)
-    results: Any = run_tasks(
-        run, chunks, workers=workers, client=client, progress=progress, description=checked.name
+    chunks = _missing_chunks(design, finished, size)
+    time_limit = design.time_limit
+    if saved and saved.to_retry:
+        chunks += saved.to_retry
+        # A fit that crashed before must not get the chance to take this process with it.
+        time_limit = time_limit or math.inf
+    if saved and chunks:
+        saved.expect_more()
+    run = partial(run_chunk, design)
+    # The user's own function may need the main thread, as one that sets a signal does.
+    if all(isinstance(model.fit, str) for model in design.models):
+        run = partial(call_interruptibly, run)
+    results = run_tasks(
+        run,
+        chunks,
+        description=design.name,
+        time_limit=time_limit,
+        name_of=partial(_name_of, design),
+        **execution,
     )
     with closing(results):
         for index, columns in results:
             finished[chunks[index]] = columns
             if saved:
                 saved.save(chunks[index], columns)
-    return assemble(checked, finished, saved.notes if saved else [])
+    return finished
+
+
+def _name_of(design: Design, chunk: Chunk) -> str:
+    numbers = name_replications(range(chunk.start, chunk.stop))
+    return f"{numbers} of '{design.conditions[chunk.condition].name}'"
 
 
 def _default_size(design: Design) -> int:
