@@ -189,7 +189,7 @@ def test_a_killed_scheduler_ends_in_one_line_without_dasks_tracebacks(monkeypatc
     assert not [record for record in logged.buffer if record.exc_info]
 
 
-def test_a_silent_scheduler_is_given_up(local, monkeypatch):
+def test_a_silent_scheduler_is_given_up_and_the_work_withdrawn(local, monkeypatch):
     from distributed import Client
 
     monkeypatch.setattr(cluster, "GRACE_SECONDS", 0.3)
@@ -199,6 +199,10 @@ def test_a_silent_scheduler_is_given_up(local, monkeypatch):
         with pytest.raises(InputError, match="has not answered"):
             list(run_tasks(abs, [1], client=client))
         thawed.set()
+        deadline = time.monotonic() + 60
+        while local.scheduler.tasks:
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
 
 
 LONG = """

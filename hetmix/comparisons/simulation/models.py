@@ -127,6 +127,7 @@ def bias_test(studies: Studies, level: float, **options: Any) -> dict[str, float
     intercept = test.coefficients.iloc[0]
     return {
         "effect": intercept["estimate"],
+        "tau2": 0.0,
         "se": intercept["se"],
         "slope": test.slope,
         "p_value": test.p_value,
