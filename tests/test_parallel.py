@@ -5,6 +5,8 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
+from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,8 +14,8 @@ import psutil
 import pytest
 
 from hetmix import InputError, _parallel, _progress
-from hetmix._parallel import pool, process, replicate, run_tasks
-from hetmix._parallel.tasks import Stopped, call_interruptibly
+from hetmix._parallel import process, replicate, run_tasks
+from hetmix._parallel.tasks import Stopped, call_interruptibly, step
 
 
 def test_each_replication_has_its_own_stream():
@@ -89,7 +91,35 @@ def test_a_script_needs_no_main_guard_and_a_kill_leaves_no_orphans(tmp_path):
         assert script.communicate(timeout=60)[0] == b""
 
 
-def test_a_dead_worker_is_replaced_and_the_results_are_the_same(tmp_path):
+@pytest.fixture
+def light_workers(monkeypatch):
+    """These skip the package's own imports, which take most of the time that a start takes."""
+    bare = "import sys, importlib.util as u\n"
+    bare += "sys.modules['hetmix'] = u.module_from_spec(u.find_spec('hetmix'))"
+    monkeypatch.setattr(process, "START", bare + process.START)
+
+
+def test_importing_and_compiling_do_not_count_against_the_limit(
+    tmp_path, monkeypatch, light_workers
+):
+    for number in range(3):
+        (tmp_path / f"slow_{number}.py").write_text("import time; time.sleep(0.4)")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def slow_to_load(_):
+        from numba.core.compiler_lock import global_compiler_lock
+
+        for number in range(3):
+            import_module(f"slow_{number}")
+        with global_compiler_lock:
+            time.sleep(1.2)
+        return "loaded"
+
+    results = run_tasks(lambda n: step(n, partial(slow_to_load, n)), [0], time_limit=1)
+    assert list(results) == [(0, "loaded")]
+
+
+def test_a_dead_worker_is_replaced_and_the_results_are_the_same(tmp_path, light_workers):
     def draw(rng):
         value = rng.random()
         if value == expected[5] and not (tmp_path / "died").exists():
@@ -102,13 +132,7 @@ def test_a_dead_worker_is_replaced_and_the_results_are_the_same(tmp_path):
     assert (tmp_path / "died").exists()
 
 
-@pytest.fixture
-def one_attempt(monkeypatch):
-    """Each attempt costs the start of a process."""
-    monkeypatch.setattr(pool, "ATTEMPTS", 1)
-
-
-def test_a_task_that_always_kills_its_worker_is_named_once_the_rest_are_done(one_attempt):
+def test_a_task_that_always_kills_its_worker_is_named_once_the_rest_are_done(light_workers):
     results = run_tasks(
         lambda numbers: numbers[0] or os._exit(7),
         [range(n, n + 10) for n in (0, 10, 20, 30)],

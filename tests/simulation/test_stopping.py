@@ -1,6 +1,7 @@
 """Fits that overrun or crash, clusters that vanish, and Ctrl-C."""
 
 import logging
+import math
 import os
 import signal
 import subprocess
@@ -8,7 +9,6 @@ import sys
 import threading
 import time
 from functools import partial
-from importlib import import_module
 from logging.handlers import BufferingHandler
 
 import pandas as pd
@@ -17,7 +17,6 @@ import pytest
 
 from hetmix import InputError
 from hetmix._parallel import cluster, pool, run_tasks
-from hetmix._parallel.tasks import step
 from hetmix.comparisons.simulation import runner, simulate
 
 DESIGN = {
@@ -69,24 +68,6 @@ def test_a_fit_stuck_in_compiled_code_fails_alone_and_a_longer_limit_tries_again
     assert_same(run(time_limit=60, checkpoint=tmp_path / "saved").table, plain)
 
 
-def test_importing_and_compiling_do_not_count_against_the_limit(tmp_path, monkeypatch):
-    for number in range(3):
-        (tmp_path / f"slow_{number}.py").write_text("import time; time.sleep(0.4)")
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def slow_to_load(_):
-        from numba.core.compiler_lock import global_compiler_lock
-
-        for number in range(3):
-            import_module(f"slow_{number}")
-        with global_compiler_lock:
-            time.sleep(1.2 * LIMIT)
-        return "loaded"
-
-    results = run_tasks(lambda n: step(n, partial(slow_to_load, n)), [0], time_limit=LIMIT)
-    assert list(results) == [(0, "loaded")]
-
-
 def test_a_limit_that_is_not_reached_changes_nothing():
     models = [{"fit": "mixture", "kernel": "normal", "components": [1, 2]}]
     run = partial(simulate, DESIGN | {"models": models}, workers=1)
@@ -110,11 +91,11 @@ def test_a_fit_that_kills_every_worker_fails_alone_and_is_tried_again_safely(
     assert_one_failure(result, plain, "killed its process (exit code 9)")
     assert any("replication 1 of '1'" in note for note in result.notes)
 
-    here = os.getpid()
-    run_chunk = runner.run_chunk
-    monkeypatch.setattr(
-        runner, "run_chunk", lambda *given: run_chunk(*given) if os.getpid() != here else None
-    )
+    def here_if_asked_to_set_apart(*given, time_limit, **options):
+        assert time_limit == math.inf
+        return run_tasks(*given, **options)
+
+    monkeypatch.setattr(runner, "run_tasks", here_if_asked_to_set_apart)
     assert_same(run(workers=1, checkpoint=tmp_path / "saved").table, plain)
 
 
