@@ -1,14 +1,27 @@
-"""The progress bar, for terminals and notebooks."""
+"""Showing a person that work goes on, in a terminal or a notebook.
 
+Each piece of work that may be long opens a `Progress`, and one thread draws a line for every one
+that has been open for a while. Compiled loops release the interpreter's lock, so it draws during
+them too.
+"""
+
+import os
 import sys
 import threading
 import time
-from contextlib import ExitStack
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from functools import wraps
+from typing import Any, Self, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Work that ends sooner shows nothing, unless a bar was asked for.
-PATIENCE = 0.5
+PATIENCE = 1.0
 REDRAW_SECONDS = 0.25
+
+_hushed = ContextVar("hushed", default=False)
 
 
 def _in_notebook() -> bool:
@@ -17,80 +30,205 @@ def _in_notebook() -> bool:
 
 
 def _in_terminal() -> bool:
-    return bool(sys.stderr and sys.stderr.isatty())
+    with suppress(AttributeError, ValueError):
+        return bool(sys.stderr.isatty())
+    return False
+
+
+def is_watched() -> bool:
+    """Whether a person would see what is shown, and has not asked for silence."""
+    return not _hushed.get() and not _screen.silenced and (_in_terminal() or _in_notebook())
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Show nothing of the work in this block, which is a part of other work."""
+    token = _hushed.set(True)
+    try:
+        yield
+    finally:
+        _hushed.reset(token)
 
 
 class Progress:
-    """One bar on stderr or in a notebook's cell, which any thread may advance.
+    """One line on stderr or in a notebook's cell, which any thread may advance.
 
-    `wanted` is True or False, or None to show it only where a person is watching.
+    `wanted` is True, or None to show it only where a person is watching. False also silences the
+    work within it.
     """
 
-    def __init__(self, wanted: bool | None) -> None:
-        self._wanted = (_in_notebook() or _in_terminal()) if wanted is None else wanted
-        self._due = time.monotonic() + (0 if wanted else PATIENCE)
-        self._bar: Any = _new_bar() if self._wanted else None
-        self._task: Any = None
-        self._cell: Any = None
-        self._lock = threading.RLock()
-        self._closing = ExitStack()
+    def __init__(self, wanted: bool | None, words: str = "", total: int | None = None) -> None:
+        self.silences = wanted is False
+        self.wanted = is_watched() if wanted is None else wanted and not _hushed.get()
+        self.due = time.monotonic() + (0 if wanted else PATIENCE)
+        self._lock = threading.Lock()
+        self.begin(words, total)
 
-    def begin(self, words: str, total: int | None) -> None:
-        """Start a stage. One without a total cannot report as it goes, so it shows at once."""
-        if not self._wanted:
-            return
-        with self._lock:
-            if self._task is not None:
-                self._bar.remove_task(self._task)
-            self._task = self._bar.add_task(words[:40], total=total)
-            if total is None:
-                self._due = 0.0
-            self.advance(0)
+    def begin(self, words: str, total: int | None = None) -> None:
+        """Start a stage of so many steps, if that is known."""
+        self.words = words
+        self.total = total
+        self.done = 0
+        self.began = time.monotonic()
 
     def compiling(self) -> None:
-        self.begin("Compiling the model", None)
+        self.begin("Compiling the model")
 
     def advance(self, steps: int = 1) -> None:
-        if not self._wanted:
-            return
         with self._lock:
-            self._bar.advance(self._task, steps)
-            if time.monotonic() >= self._due:
-                self._due = time.monotonic() + REDRAW_SECONDS
-                self._show()
-
-    def _show(self) -> None:
-        if not _in_notebook():
-            if not self._bar.live.is_started:
-                self._closing.enter_context(self._bar)
-            return
-        # rich's own live display needs ipywidgets in a notebook; updating one output does not.
-        table = self._bar.make_tasks_table(self._bar.tasks)
-        if self._cell is None:
-            self._cell = sys.modules["IPython"].display.display(table, display_id=True)
-            self._closing.callback(self._cell.update, {"text/plain": ""}, raw=True)
-        else:
-            self._cell.update(table)
+            self.done += steps
 
     def __enter__(self) -> Self:
+        if self.wanted or self.silences:
+            _screen.add(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.close()
+        if self.wanted or self.silences:
+            _screen.remove(self)
 
 
-def _new_bar() -> Any:
-    from rich import progress
-    from rich.console import Console
+def waiting(progress: bool | None, words: str) -> Progress:
+    """For work around that which has a bar. It is mostly over at once, and then shows nothing."""
+    return Progress(False if progress is False else None, words)
 
-    return progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-        console=Console(stderr=True, force_jupyter=False),
-        transient=_in_terminal(),
-        redirect_stdout=False,
-        speed_estimate_period=300,
-    )
+
+def watched(words: str) -> Callable[[Function], Function]:
+    """Show these words while the function takes long."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def call(*arguments: Any, **options: Any) -> Any:
+            with waiting(options.get("progress"), words):
+                return function(*arguments, **options)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def tell(text: str) -> None:
+    """Write lines that stay, above those of the work."""
+    _screen.tell(text)
+
+
+class _Screen:
+    def __init__(self) -> None:
+        self._open: list[Progress] = []
+        self._lock = threading.RLock()
+        self._thread: threading.Thread | None = None
+        self._context = copy_context()
+        self._output: _Cell | _Terminal | None = None
+
+    @property
+    def silenced(self) -> bool:
+        return any(progress.silences for progress in self._open)
+
+    def add(self, progress: Progress) -> None:
+        with self._lock:
+            if not self._open:
+                # A notebook finds in the context which cell an output belongs to.
+                self._context = copy_context()
+            self._open.append(progress)
+            if progress.wanted and self._thread is None:
+                self._thread = threading.Thread(target=self._keep_drawing, daemon=True)
+                self._thread.start()
+
+    def remove(self, progress: Progress) -> None:
+        with self._lock:
+            if self._due() == [progress] and (self._output or not is_watched()):
+                # Output that cannot be redrawn keeps this last state.
+                self._draw()
+            self._open.remove(progress)
+            if not self._due():
+                self._close()
+
+    def tell(self, text: str) -> None:
+        with self._lock:
+            self._close()
+            print(text, file=sys.stdout if _in_notebook() else sys.stderr, flush=True)
+
+    def _due(self) -> list[Progress]:
+        now = time.monotonic()
+        return [each for each in self._open if each.wanted and each.words and each.due <= now]
+
+    def _keep_drawing(self) -> None:
+        while True:
+            time.sleep(REDRAW_SECONDS)
+            with self._lock:
+                if not self._open:
+                    self._thread = None
+                    return
+                self._context.run(self._draw)
+
+    def _draw(self) -> None:
+        if shown := self._due():
+            self._output = self._output or (_Cell() if _in_notebook() else _Terminal())
+            self._output.show(_table(shown))
+
+    def _close(self) -> None:
+        output, self._output = self._output, None
+        if output:
+            output.close()
+
+
+class _Terminal:
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        console = Console(stderr=True, force_jupyter=False)
+        self._live = Live(
+            console=console, auto_refresh=False, transient=_in_terminal(), redirect_stdout=False
+        )
+        self._live.start()
+
+    def show(self, table: Any) -> None:
+        self._live.update(table, refresh=True)
+
+    def close(self) -> None:
+        self._live.stop()
+
+
+class _Cell:
+    """rich's own live display needs ipywidgets in a notebook; updating one output does not."""
+
+    _handle: Any = None
+
+    def show(self, table: Any) -> None:
+        if self._handle is None:
+            self._handle = sys.modules["IPython"].display.display(table, display_id=True)
+        else:
+            self._handle.update(table)
+
+    def close(self) -> None:
+        if self._handle is not None:
+            self._handle.update({"text/plain": ""}, raw=True)
+
+
+def _table(shown: list[Progress]) -> Any:
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table.grid(padding=(0, 1))
+    for progress in shown:
+        seconds = time.monotonic() - progress.began
+        total, done = progress.total, progress.done
+        state = _clock(seconds)
+        if total and done:
+            state = f"{done / total:.0%}, {_clock(seconds * max(total - done, 0) / done)} left"
+        bar = ProgressBar(total, done, width=30, pulse=not total)
+        table.add_row(Text(progress.words[:40]), bar, Text(state))
+    return table
+
+
+def _clock(seconds: float) -> str:
+    minutes, whole = divmod(int(seconds), 60)
+    return f"{minutes}:{whole:02}"
+
+
+_screen = _Screen()
+if hasattr(os, "register_at_fork"):
+    # A child has neither the thread nor the work.
+    os.register_at_fork(after_in_child=_screen.__init__)  # type: ignore[misc]

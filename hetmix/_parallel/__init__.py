@@ -3,10 +3,9 @@ bar.
 """
 
 import os
-import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -23,7 +22,7 @@ from hetmix._parallel.tasks import (
     in_task,
     pack,
 )
-from hetmix._progress import REDRAW_SECONDS, Progress
+from hetmix._progress import Progress
 from hetmix._words import listing
 
 # A worker takes a second or two to import its libraries, so less work than this is done sooner
@@ -31,8 +30,6 @@ from hetmix._words import listing
 WORTH_PROCESSES_SECONDS = 4.0
 # If this many tasks are given up before any succeeds, the rest would fare no better.
 HOPELESS = 8
-# A bar that nothing has advanced appears after this long.
-STILL_SECONDS = 1.0
 
 
 def run_tasks(
@@ -132,32 +129,6 @@ def name_replications(numbers: range) -> str:
     return f"replication {first}" if first == last else f"replications {first} to {last}"
 
 
-@contextmanager
-def showing_progress(progress: bool | None, words: str, total: int) -> Iterator[Progress]:
-    """A bar that appears in time even if nothing advances it. Inside a task there is none."""
-    wanted = progress is not False and not in_task()
-    over = threading.Event()
-
-    def redraw() -> None:
-        over.wait(STILL_SECONDS)
-        while not over.is_set():
-            bar.advance(0)
-            over.wait(REDRAW_SECONDS)
-
-    with Progress(progress if wanted else False) as bar:
-        bar.begin(words, total)
-        if not wanted:
-            yield bar
-            return
-        thread = threading.Thread(target=redraw, daemon=True)
-        thread.start()
-        try:
-            yield bar
-        finally:
-            over.set()
-            thread.join()
-
-
 def stream(seed: int, *key: int) -> np.random.Generator:
     """A generator that is independent of those with any other key."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
@@ -244,7 +215,7 @@ def _in_processes(
 
 
 def _with_bar(finished: Finished, total: int, progress: bool | None, description: str) -> Finished:
-    with closing(finished), showing_progress(progress, description, total) as bar:
+    with closing(finished), Progress(progress, description or "Working", total) as bar:
         for item in finished:
             bar.advance()
             yield item

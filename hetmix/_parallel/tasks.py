@@ -1,18 +1,16 @@
 """One task, wherever it runs: how it travels, how it is called, and its steps."""
 
-import ctypes
 import pickle
 import signal
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterator
-from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from contextvars import copy_context
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeVar
 
 from hetmix._errors import InputError
+from hetmix._progress import hushed
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -21,8 +19,6 @@ Stepper = Callable[[Hashable, Callable[[], Any]], Any]
 
 # No wait is longer, because on Windows Ctrl-C does not end one.
 POLL_SECONDS = 0.1
-# How long an interrupted run waits for a thread to tidy up.
-LEAVE_SECONDS = 0.7
 
 _thread = threading.local()
 
@@ -59,42 +55,10 @@ def call(function: Callable[[Task], Result], task: Task, stepper: Stepper | None
     _thread.in_task = True
     _thread.stepper = stepper
     try:
-        with _noting_interrupts():
+        with _noting_interrupts(), hushed():
             return function(task)
     finally:
         _thread.in_task, _thread.stepper = outer
-
-
-def call_interruptibly(function: Callable[[Task], Result], task: Task) -> Result:
-    """Call it in another thread, since Ctrl-C must wait while the main one is in compiled code.
-
-    That code must release the GIL, as hetmix's does.
-    """
-    if not _receives_interrupts():
-        return function(task)
-    outcome: Future[Result] = Future()
-    stepper = getattr(_thread, "stepper", None)
-
-    def work() -> None:
-        try:
-            outcome.set_result(call(function, task, stepper))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=copy_context().run, args=(work,), daemon=True)
-    try:
-        thread.start()
-        while not wait([outcome], POLL_SECONDS).done:
-            pass
-    except BaseException:
-        if thread.is_alive() and not outcome.done():
-            # The thread ends as soon as it is back in Python.
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
-            )
-            thread.join(LEAVE_SECONDS)
-        raise
-    return outcome.result()
 
 
 def _receives_interrupts() -> bool:

@@ -25,8 +25,9 @@ def of_the_effect(findings: Findings) -> list[str]:
     effect = findings.models[findings.headline.name].effect
     scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind) or "effect"
+    mean = "average" if "mean" in what else "mean"
     said = [
-        f"By the Bayesian shape average, the mean {what} is {figure(effect.value, scale)} "
+        f"By the Bayesian shape average, the {mean} {what} is {figure(effect.value, scale)} "
         f"({percent(findings.level)} credible interval {span(effect.lower, effect.upper, scale)}): "
         f"{_direction(findings, effect)}."
     ]

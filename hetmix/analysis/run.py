@@ -4,11 +4,14 @@ from types import MappingProxyType
 
 from hetmix._errors import InputError, check_level, check_whole
 from hetmix._measures import OF_EVENTS
+from hetmix._progress import watched
 from hetmix.analysis import record as records
 from hetmix.analysis.absolute import check_baseline_risk
 from hetmix.analysis.cautions import cautions
 from hetmix.analysis.findings import Findings
+from hetmix.analysis.first_run import prepare_machine
 from hetmix.analysis.result import Analysis
+from hetmix.analysis.side_by_side import fit_and_score
 from hetmix.analysis.standard_set import Settings, fit_standard_set
 from hetmix.analysis.summary import answers, not_normal
 from hetmix.core.formulas import design_for
@@ -21,6 +24,7 @@ from hetmix.studies.saved import studies_record
 from hetmix.studies.table import Studies, require_studies
 
 
+@watched("Analysing")
 def analyse(
     studies: Studies,
     *,
@@ -84,7 +88,8 @@ def analyse(
         check_baseline_risk(baseline_risk, studies, measure),
         _checked_prior(tau_prior, measure),
     )
-    fitted = fit_standard_set(studies, settings)
+    prepare_machine(studies, settings)
+    fitted = fit_and_score(studies, settings) if bayes else fit_standard_set(studies, settings)
     findings = Findings(fitted, settings)
     answered = dict(answers(findings))
     record = {

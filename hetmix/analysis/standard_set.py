@@ -7,6 +7,7 @@ from typing import Any
 
 from hetmix import mle, models
 from hetmix._errors import InputError
+from hetmix._progress import Progress, hushed
 from hetmix.analysis.paths import path_sizes
 from hetmix.core.fit import Fit
 from hetmix.core.formulas import complete_cases
@@ -92,7 +93,15 @@ class StandardSet:
             self.failures.append(f"{what} could not be fitted. {error}")
 
 
-def fit_standard_set(studies: Studies, settings: Settings) -> StandardSet:
+def fit_first_answer(studies: Studies, settings: Settings) -> StandardSet:
+    """Only the models that say what the effect is."""
+    result = _empty_set(studies, settings)
+    _classical(result, settings.measure)
+    result.add(fit_headline(result.studies, settings), "headline")
+    return result
+
+
+def _empty_set(studies: Studies, settings: Settings) -> StandardSet:
     kernel, conditional = default_kernels(studies.kind, settings.measure)
     # Every model sees the same studies, or the criteria would favour those that have fewer to
     # explain.
@@ -102,14 +111,32 @@ def fit_standard_set(studies: Studies, settings: Settings) -> StandardSet:
         # A faulty formula is the user's to mend, not a model to skip.
         data = prepare(studies, conditional, settings.measure, settings.formula)
         result.separation = separation_notes(data.kernel, data.terms, data.studies, data.design)
-    _classical(result, settings.measure)
-    _normal_effects(result, settings.measure)
-    _mixtures(result, settings.measure)
-    if settings.formula is not None:
-        _regressions(result, settings.measure, settings.formula)
-    if settings.bayes:
-        _bayesian(result, settings)
-    result.add(fit_headline(result.studies, settings), "headline")
+    return result
+
+
+def fit_standard_set(studies: Studies, settings: Settings) -> StandardSet:
+    with Progress(None) as progress:
+        result = fit_by_likelihood(studies, settings, progress)
+        if settings.bayes:
+            progress.begin("Sampling the Bayesian models")
+            _bayesian(result, settings)
+        progress.begin("Summing the headline")
+        with hushed():
+            result.add(fit_headline(result.studies, settings), "headline")
+    return result
+
+
+def fit_by_likelihood(studies: Studies, settings: Settings, progress: Progress) -> StandardSet:
+    result = _empty_set(studies, settings)
+    with hushed():
+        _classical(result, settings.measure)
+        progress.begin("Fitting the GLMMs")
+        _normal_effects(result, settings.measure)
+        progress.begin("Fitting the mixtures")
+        _mixtures(result, settings.measure)
+        if settings.formula is not None:
+            progress.begin("Fitting the formula")
+            _regressions(result, settings.measure, settings.formula)
     return result
 
 

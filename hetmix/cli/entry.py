@@ -10,11 +10,12 @@ import typer
 from hetmix._errors import InputError
 from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, raise_on_interrupt
 from hetmix._version import __version__
+from hetmix.analysis.first_run import telling_always
 from hetmix.cli.analyse import analyse
 from hetmix.cli.read import read
 from hetmix.cli.simulate import simulate
 from hetmix.cli.streams import OutputError, Stream
-from hetmix.core.compiling import on_first_compile
+from hetmix.core.compiling import with_room
 
 app = typer.Typer(
     add_completion=False,
@@ -43,12 +44,6 @@ def _hetmix(
     """Meta-analysis of event counts without assuming that effects are normal."""
 
 
-def _announce_compiling() -> None:
-    typer.echo(
-        "First run: compiling, which takes about a minute. Later runs reuse the result.", err=True
-    )
-
-
 def main() -> None:
     # The libraries' objects live as long as the process, so neither a collection nor the exit need
     # visit them.
@@ -75,8 +70,8 @@ def main() -> None:
 def _run() -> None:
     raise_on_interrupt()
     try:
-        with on_first_compile(_announce_compiling):
-            app(prog_name="hetmix")
+        with telling_always():
+            with_room(lambda: app(prog_name="hetmix"))
     finally:
         if sys.stdout is not None:
             sys.stdout.flush()

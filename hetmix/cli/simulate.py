@@ -11,8 +11,9 @@ import typer
 from hetmix._display import WIDTH
 from hetmix._errors import InputError
 from hetmix._files import check_outputs, write_bytes
+from hetmix._progress import waiting
 from hetmix.comparisons.simulation.result import selection_rows, title_of
-from hetmix.comparisons.simulation.runner import how_to_resume, interlude
+from hetmix.comparisons.simulation.runner import how_to_resume
 from hetmix.reporting import export
 from hetmix.studies import read
 
@@ -108,7 +109,7 @@ def simulate(
             studies=None if studies is None else read(studies),
             time_limit=time_limit,
         )
-        with interlude(progress, "Summarising"):
+        with waiting(progress, "Summarising"):
             summaries = _summaries(result)
             if out is not None:
                 _write(result.table, out)

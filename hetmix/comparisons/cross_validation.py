@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +16,8 @@ from hetmix._numbers import number
 from hetmix._progress import Progress
 from hetmix._words import counted, listing
 from hetmix.core.fit import Fit, log_predictive, refit_to
+from hetmix.mle.mixtures.fitting import Refitter
+from hetmix.mle.mixtures.result import MixtureFit
 from hetmix.models.drawn_fit import DrawnFit, held_out, pointwise_log_likelihood
 from hetmix.models.shape_average_model import ShapeAverageFit, leave_one_out
 from hetmix.models.versions import bulk_ess, smoothed_weights
@@ -135,45 +137,92 @@ def waic(fit: Fit) -> PredictiveScore:
 
 def _exactly(fit: Fit) -> PredictiveScore:
     if not isinstance(fit, ShapeAverageFit):
-        return _by_refitting(fit)
+        return _by_refitting([fit])[0]
     pointwise, settled = leave_one_out(fit)
     doubt = "A sum over the posterior did not settle, so this score is in doubt."
     return _score(fit, pointwise, "exact", [] if settled and fit.converged else [doubt])
 
 
-def _by_refitting(fit: Fit) -> PredictiveScore:
-    studies = fit.studies
-    everyone = np.arange(fit.k)
+def refit_scores(fits: Iterable[Fit]) -> dict[Fit, PredictiveScore]:
+    """`loo` of those fits that have one by refitting. Fits to the same studies share the work."""
+    scored = [fit for fit in fits if fit.k > 1 and _needs_refits(fit)]
+    tables: dict[int, list[Fit]] = {}
+    for fit in scored:
+        if True not in _scores.get(fit, {}):
+            tables.setdefault(id(fit.studies), []).append(fit)
+    for group in tables.values():
+        group.sort(key=lambda fit: fit.specification.components or math.inf)
+        for fit, score in zip(group, _by_refitting(group), strict=True):
+            keep_score(fit, score)
+    return {fit: loo(fit) for fit in scored}
+
+
+def keep_score(fit: Fit, score: PredictiveScore) -> None:
+    """As the result of `loo`."""
+    score.pointwise.flags.writeable = False
+    _scores.setdefault(fit, {})[True] = score
+
+
+def _needs_refits(fit: Fit) -> bool:
+    if isinstance(fit, DrawnFit | ShapeAverageFit):
+        return False
+    try:
+        log_predictive(fit, fit.studies.subset([0]))
+    except InputError:
+        return False
+    return True
+
+
+@dataclass
+class _LeftOut:
+    """What the refits of one fit have given so far."""
+
+    pointwise: Floats
+    doubtful: list[int] = field(default_factory=list)
+    failures: dict[str, list[int]] = field(default_factory=dict)
+
+
+def _by_refitting(fits: list[Fit]) -> list[PredictiveScore]:
+    """The fits are to the same studies."""
+    studies = fits[0].studies
     # A model without a predictive density says so here, before any refit.
-    log_predictive(fit, studies.subset([0]))
-    pointwise = np.full(fit.k, np.nan)
-    doubtful = []
-    failures: dict[str, list[int]] = {}
+    log_predictive(fits[0], studies.subset([0]))
+    tallies = [_LeftOut(np.full(studies.k, np.nan)) for _ in fits]
     with Progress(None) as progress:
-        progress.begin("Leaving each study out", fit.k)
-        for row in range(fit.k):
-            try:
-                other = refit_to(fit, studies.subset(everyone != row))
-                pointwise[row] = log_predictive(other, studies.subset([row]))[0]
-                doubtful += [] if other.converged else [row]
-                if math.isnan(pointwise[row]):
-                    raise InputError("The other studies leave its density undefined.")
-            except InputError as error:
-                failures.setdefault(str(error), []).append(row)
+        progress.begin("Leaving each study out", studies.k)
+        for row in range(studies.k):
+            others = studies.subset(np.arange(studies.k) != row)
+            left_out = studies.subset([row])
+            mixture_of = Refitter(others)
+            for fit, tally in zip(fits, tallies, strict=True):
+                try:
+                    other = (
+                        mixture_of(fit) if isinstance(fit, MixtureFit) else refit_to(fit, others)
+                    )
+                    tally.pointwise[row] = log_predictive(other, left_out)[0]
+                    tally.doubtful += [] if other.converged else [row]
+                    if math.isnan(tally.pointwise[row]):
+                        raise InputError("The other studies leave its density undefined.")
+                except InputError as error:
+                    tally.failures.setdefault(str(error), []).append(row)
             progress.advance(1)
+    return [_of_refits(fit, tally) for fit, tally in zip(fits, tallies, strict=True)]
+
+
+def _of_refits(fit: Fit, tally: _LeftOut) -> PredictiveScore:
     notes = [
         f"There is no score for {_named(fit, rows)}, and so no total. {why}"
-        for why, rows in failures.items()
+        for why, rows in tally.failures.items()
     ]
-    if np.isneginf(pointwise).any():
-        impossible = _named(fit, np.flatnonzero(np.isneginf(pointwise)))
+    if np.isneginf(tally.pointwise).any():
+        impossible = _named(fit, np.flatnonzero(np.isneginf(tally.pointwise)))
         notes.append(
             "The score is -inf, with no SE: fitted to the others, the model rules out "
             f"{impossible}."
         )
-    if doubtful:
-        notes.append(f"The fit did not converge without {_named(fit, doubtful)}.")
-    return _score(fit, pointwise, "exact", notes, refitted=range(fit.k))
+    if tally.doubtful:
+        notes.append(f"The fit did not converge without {_named(fit, tally.doubtful)}.")
+    return _score(fit, tally.pointwise, "exact", notes, refitted=range(fit.k))
 
 
 def _by_smoothing(fit: DrawnFit, refit: bool) -> PredictiveScore:
@@ -256,42 +305,3 @@ def _score(
         method=method,
         notes=tuple(notes),
     )
-
-
-def stacking_weights(pointwise: Floats) -> Floats:
-    """The weights of the blend of fits that predicts left-out studies best (Yao et al. 2018).
-
-    `pointwise` has a row per fit and a column per study. A score of -inf is a density of 0. A fit
-    with a missing score gets NaN, and the others share the weight. A study that every fit rules out
-    cannot tell them apart, and is ignored. Fits with the same scores share their weight equally.
-    """
-    scores = np.asarray(pointwise, dtype=np.float64)
-    weights = np.full(len(scores), np.nan)
-    usable = ~np.isnan(scores).any(axis=1)
-    if not usable.any():
-        return weights
-    scores = scores[usable][:, np.isfinite(scores[usable]).any(axis=0)]
-    if scores.size == 0:
-        weights[usable] = 1 / usable.sum()
-    else:
-        weights[usable] = _best_blend(np.exp(scores - scores.max(axis=0)))
-    return weights
-
-
-def _best_blend(densities: Floats) -> Floats:
-    """Maximise Σ log(w·densities) on the simplex, by Newton steps inside a shrinking logarithmic
-    barrier.
-    """
-    count, k = densities.shape
-    weights = np.full(count, 1 / count)
-    for barrier in np.geomspace(1.0, 1e-9, 10):
-        for _ in range(200):
-            shares = weights[:, None] * densities / (weights @ densities)
-            # With the penalty k·Σw in place of the constraint, the weights sum to 1 at the maximum.
-            gradient = shares.sum(axis=1) + barrier - k * weights
-            step = np.linalg.solve(shares @ shares.T + barrier * np.eye(count), gradient)
-            weights = weights * (1 + step / max(1.0, 2 * np.abs(step).max()))
-            if step @ gradient < 1e-6 * barrier:
-                break
-    weights = np.where(weights < 1e-7, 0.0, weights)
-    return weights / weights.sum()

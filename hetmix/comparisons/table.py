@@ -11,6 +11,7 @@ import pandas as pd
 from hetmix._errors import InputError, check_choice, check_level
 from hetmix._words import counted
 from hetmix.comparisons import cross_validation
+from hetmix.comparisons.stacking import stacking_weights
 from hetmix.core.fit import Fit, intervals_of
 from hetmix.core.specification import Specification
 from hetmix.studies.table import fingerprint, value_order
@@ -97,6 +98,10 @@ def comparison_rows(
     check_level(level)
     models = [fit for _, fit in named]
     rows = [_row(name, fit, bic_n, level, loo is not False) for name, fit in named]
+    if loo is not False:
+        cross_validation.refit_scores(
+            fit for fit in models if fit.basis and (loo or fit.k <= MOST_REFITS)
+        )
     for members in _groups(models, rows):
         group = [(models[number], rows[number]) for number in members]
         _rank(group)
@@ -220,7 +225,7 @@ def _score(group: list[tuple[Fit, Row]], loo: bool | None) -> None:
         scored.append(row)
     for row, weight in zip(
         scored,
-        cross_validation.stacking_weights(np.array(pointwise)) if scored else [],
+        stacking_weights(np.array(pointwise)) if scored else [],
         strict=True,
     ):
         row["stacking_weight"] = float(weight)

@@ -5,12 +5,14 @@ Each module's cache folder is therefore named after its own source and that of e
 it imports. The folders lie outside the package, so that a read-only install caches too.
 """
 
+import gc
 import getpass
 import hashlib
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, update_wrapper
 from pathlib import Path
@@ -21,6 +23,7 @@ import numba
 from numba.core import event
 from numba.extending import typeof_impl
 
+Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -162,19 +165,55 @@ def can_write(folder: Path) -> bool:
     return True
 
 
+class MustCompile(Exception):
+    """A loop that is not in the cache was called inside `without_compiling`."""
+
+
+@contextmanager
+def without_compiling() -> Iterator[None]:
+    thread = threading.get_ident()
+
+    def refuse() -> None:
+        if threading.get_ident() == thread:
+            raise MustCompile
+
+    with _on_compile(refuse):
+        yield
+
+
 @contextmanager
 def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
     """Call `announce` once, if any loop of hetmix has to be compiled inside the block."""
     pending = [announce]
+    with _on_compile(lambda: pending.pop()() if pending else None):
+        yield
 
+
+def _on_compile(react: Callable[[], None]) -> AbstractContextManager[Any]:
     class Listener(event.Listener):
         def on_start(self, started: Any) -> None:
             # PyTensor compiles small pieces in every run.
-            if pending and str(started.data["dispatcher"].py_func.__module__).startswith("hetmix."):
-                pending.pop()()
+            if str(started.data["dispatcher"].py_func.__module__).startswith("hetmix."):
+                react()
 
         def on_end(self, _: object) -> None:
-            """Only the start is announced."""
+            """Only the start is of interest."""
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+    return event.install_listener("numba:compile", Listener())
+
+
+def with_room(work: Callable[[], Result]) -> Result:
+    """Call it with a megabyte of stack in hand, and few collections of garbage.
+
+    CPython takes its frames from the system in small chunks, and gives one back as soon as it is
+    empty. numba's compiler crosses such a border a hundred thousand times.
+    """
+    usual = gc.get_threshold()
+    gc.set_threshold(max(usual[0], 200_000) if usual[0] else 0)
+    try:
+        return work()
+    finally:
+        gc.set_threshold(*usual)
+
+
+with_room.__code__ = with_room.__code__.replace(co_stacksize=2**17)

@@ -7,13 +7,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-# Loops ask after about this many terms. Asking needs the interpreter's lock, which may be taken.
+from hetmix.core.compiling import helper
+
+# Loops ask after about this much work. Asking needs the interpreter's lock, which may be taken.
 TERMS_BETWEEN_CHECKS = 100_000
+INTEGRALS_BETWEEN_CHECKS = 256
 
 
 @intrinsic
-def heed_interrupt(typing_context: Any) -> Any:
-    """Run the handlers of pending signals, and pass on what they raise. For compiled code only."""
+def _check_signals(typing_context: Any) -> Any:
+    """Run the handlers of pending signals, and pass on what they raise."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         whole = ir.IntType(32)
@@ -30,3 +33,10 @@ def heed_interrupt(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
+
+
+@helper
+def heed_interrupt_at(step: int, period: int) -> None:
+    """At the last step of each period. For compiled code only."""
+    if (step + 1) % period == 0:
+        _check_signals()  # type: ignore[call-arg]

@@ -16,8 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined
+from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, row_of
+from hetmix.core.quadrature.hessian import HessianSums
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import Arm, Predictor, Study, find_mode, rough_mode
 from hetmix.core.quadrature.rules import Rules, accurate_rules
@@ -42,6 +44,7 @@ class Convolutions(NamedTuple):
     slot: Ints  # each study's place in the table, which those of one likeness share
     table: Floats  # (slots, X_NODES, Y_NODES); 0 where it has not been needed yet
     rules: Rules
+    no_hessian: HessianSums
 
 
 def convolutions_of(kernel: Kernel, terms: Terms) -> Convolutions:
@@ -65,6 +68,7 @@ def convolutions_of(kernel: Kernel, terms: Terms) -> Convolutions:
         slot,
         table,
         accurate_rules(),
+        HessianSums(np.zeros((0, 0)), np.zeros((0, 0)), 0.0),
     )
 
 
@@ -80,7 +84,8 @@ def integrated(studies: Convolutions, i: int, mean: float, sd: float) -> float:
     treat = Predictor(mean, 0.0, sd)
     z1, z2 = rough_mode(study, control, treat)
     mode = find_mode(study, control, treat, z1, z2, no, studies.rules.tolerance)
-    return integrate(study, control, treat, mode, Random(no, sd > 0), studies.rules, None).value
+    random = Random(no, sd > 0)
+    return integrate(study, control, treat, mode, random, studies.rules, studies.no_hessian).value
 
 
 @inlined
@@ -150,7 +155,7 @@ def add_curve(
         values[n] = w0 * c0 + w1 * c1 + w2 * c2 + w3 * c3 + w4 * c4 + w5 * c5
 
 
-@helper
+@folded
 def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     error = studies.error[i]
     reach = 2 * error * math.cosh(row * X_STEP) * math.sinh((column - Y_NODES // 2) * Y_STEP)
@@ -158,7 +163,7 @@ def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     studies.table[studies.slot[i], row, column] = value if value != 0 else -1e-300
 
 
-@helper
+@folded
 def study_logliks(
     studies: Convolutions, i: int, shape: NormalMixture, means: Floats, tau: float, work: Floats
 ) -> None:
@@ -186,6 +191,7 @@ def loglik(
     total = np.zeros(len(means))
     work = np.empty((len(shape.weights), len(means)))
     for i in range(len(counts)):
+        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         if counts[i]:
             study_logliks(studies, i, shape, means, tau, work)
             for n in range(len(means)):
@@ -199,6 +205,7 @@ def pointwise(studies: Convolutions, shape: NormalMixture, means: Floats, tau: f
     values = np.empty((len(studies.centre), len(means)))
     work = np.empty((len(shape.weights), len(means)))
     for i in range(len(values)):
+        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         study_logliks(studies, i, shape, means, tau, work)
         for n in range(len(means)):
             values[i, n] = work[0, n]
@@ -210,6 +217,7 @@ def at_curves(studies: Convolutions, means: Floats, sds: Floats) -> Floats:
     """Each study's log G at each of these normal curves, shape (studies, curves)."""
     values = np.empty((len(studies.centre), len(means)))
     for i in range(len(values)):
+        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         for n in range(len(means)):
             add_curve(studies, i, means[n : n + 1], 0.0, sds[n], values[i, n : n + 1])
     return values

@@ -6,6 +6,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix._progress import Progress
+from hetmix.core.compiling import on_first_compile
 from hetmix.models import nuts
 from hetmix.models.diagnostics import LEAST_ESS
 from hetmix.models.integration import FIRST_SLOPE
@@ -36,7 +37,7 @@ def _by_nuts(sampled: SampledGlmm, run: Run, progress: Progress) -> Draws:
 
 def sample_glmm(sampled: SampledGlmm, run: Run) -> Draws:
     """A run that fails its checks is followed by one that is longer and takes smaller steps."""
-    with Progress(run.progress) as progress:
+    with Progress(run.progress) as progress, on_first_compile(progress.compiling):
 
         def attempt(run: Run) -> Draws:
             return by_either_route(sampled, run, progress, lambda: _by_nuts(sampled, run, progress))

@@ -1,4 +1,4 @@
-"""Every name of nutpie and PyTensor that the fast route uses and their manuals do not promise.
+"""Every name of nutpie that the fast route uses and its manual does not promise.
 
 Each is looked up only when it is needed. One that has gone, or takes other arguments, raises
 `MissingHook`, and the plain route samples the model instead.
@@ -23,21 +23,6 @@ def _needing(name: str) -> Iterator[None]:
         yield
     except (ImportError, AttributeError, TypeError, KeyError) as error:
         raise MissingHook(name) from error
-
-
-def teach_numba(op: type, implement: Callable[..., tuple[Any, str | None]]) -> None:
-    """`implement(op)` gives an Op's compiled form, and the key under which to cache it."""
-    with _needing("PyTensor's register_funcify_and_cache_key"):
-        from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-
-        register_funcify_and_cache_key(op)(implement)
-
-
-def numba_source(function: Any) -> tuple[Callable[..., Any], bool]:
-    """The Python function behind one that PyTensor made for numba, and whether it can be cached."""
-    with _needing("PyTensor's vm.jit_fn"):
-        inner = function.vm.jit_fn
-        return inner.py_func, bool(inner.stats.cache_path)
 
 
 def start_chain(

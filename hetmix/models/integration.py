@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined
+from hetmix.core.compiling import compiled, folded, helper, inlined
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import (
@@ -157,7 +157,7 @@ def study_density(
     return (0.0 if silent else total), drawn
 
 
-@compiled
+@folded
 def glmm_likelihood(
     theta: Floats, layout: Ints, settings: Floats, rows: Floats, design: Floats
 ) -> Floats:

@@ -18,7 +18,6 @@ from hetmix.models.integration import (
     FIRST_SLOPE,
     Parameters,
     StudyDraws,
-    glmm_likelihood,
     glmm_studies,
 )
 from hetmix.models.interrupts import in_threads, pieces
@@ -142,7 +141,7 @@ class SampledGlmm(SampledModel):
         blocks = [Block(name, self.priors[name], size) for name, size in sizes.items()]
         matrix = matrix[:, free + [True] * self.terms]
         return Target(
-            glmm_likelihood,
+            False,
             blocks,
             matrix,
             shift,

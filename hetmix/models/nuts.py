@@ -11,9 +11,11 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix._progress import Progress
 from hetmix.models import hooks
+from hetmix.models.densities import density_of
 from hetmix.models.runs import Draws, Run
 from hetmix.models.targets import Target
-from hetmix.models.versions import load_pymc
+from hetmix.models.transforms import from_sampler, to_sampler
+from hetmix.models.versions import arviz
 
 # ArviZ's names, and nutpie's.
 STATS = {
@@ -45,15 +47,11 @@ def sample(
     mostly wait for the interpreter's lock. The draws are the same with any number of threads.
     """
     threads = min(os.cpu_count() or 1, 1 + int(microseconds / 25))
-    load_pymc()
-    try:
-        from hetmix.models.compilation import density_of, from_sampler, to_sampler
-    except ImportError as error:
-        raise hooks.MissingHook(f"a part of {error.name}") from error
-
+    # nutpie imports ArviZ, which may need a folder that it can write to.
+    arviz()
     points = to_sampler(target, starts)
     chains = [
-        Chain(density_of(target, progress), point, run, number, progress)
+        Chain(density_of(target), point, run, number, progress)
         for number, point in enumerate(points)
     ]
     progress.begin("Sampling with NUTS", run.chains * (run.tune + run.draws))

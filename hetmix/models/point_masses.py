@@ -18,7 +18,7 @@ from hetmix.models.relabelling import align, chunks, learn_reference
 from hetmix.models.runs import Draws, Run
 from hetmix.models.sampled_model import Latent, SampledModel
 from hetmix.models.study_arrays import Arrays, OrderedStudies
-from hetmix.models.summation import Classes, mixture_likelihood, mixture_studies
+from hetmix.models.summation import Classes, mixture_studies
 from hetmix.models.targets import Block, Target
 
 
@@ -130,9 +130,7 @@ class SampledMixture(SampledModel):
         shift = np.zeros(len(free))
         shift[1] = self.components == 1
         matrix = np.eye(len(free))[:, free]
-        return Target(
-            mixture_likelihood, blocks, matrix, shift, self.layout, np.zeros(1), self.ordered.arrays
-        )
+        return Target(True, blocks, matrix, shift, self.layout, np.zeros(1), self.ordered.arrays)
 
     def from_variables(self, draws_of: Callable[[str], Floats]) -> Floats:
         centre = draws_of("centre")[..., None]

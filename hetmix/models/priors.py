@@ -144,7 +144,7 @@ def log_density(prior: Prior, value: Any) -> Any:
     given = prior.parameters
     match prior.family:
         case "Normal" | "StudentT" | "HalfNormal" | "HalfStudentT" | "HalfCauchy":
-            df, location, scale = _as_student(prior)
+            df, location, scale = as_student(prior)
             folded = math.log(2) if prior.family in SCALES else 0.0
             z = (value - location) / scale
             if math.isinf(df):
@@ -153,7 +153,7 @@ def log_density(prior: Prior, value: Any) -> Any:
             constant += folded - math.log(scale * math.sqrt(df * math.pi))
             return constant - (df + 1) / 2 * np.log1p(z * z / df)
         case "Exponential" | "Gamma":
-            shape, rate = _as_gamma(prior)
+            shape, rate = as_gamma(prior)
             constant = shape * math.log(rate) - math.lgamma(shape)
             return constant + special.xlogy(shape - 1, value) - rate * value
         case "LogNormal":
@@ -166,12 +166,12 @@ def prior_cdf(prior: Prior, value: float) -> float:
     given = prior.parameters
     match prior.family:
         case "Normal" | "StudentT" | "HalfNormal" | "HalfStudentT" | "HalfCauchy":
-            df, location, scale = _as_student(prior)
+            df, location, scale = as_student(prior)
             z = (value - location) / scale
             share = float(special.ndtr(z) if math.isinf(df) else special.stdtr(df, z))
             return 2 * share - 1 if prior.family in SCALES else share
         case "Exponential" | "Gamma":
-            shape, rate = _as_gamma(prior)
+            shape, rate = as_gamma(prior)
             return float(special.gammainc(shape, rate * value))
         case "LogNormal":
             return prior_cdf(Prior("Normal", **given), math.log(value)) if value > 0 else 0.0
@@ -183,17 +183,17 @@ def typical_size(prior: Prior) -> float:
     given = prior.parameters
     match prior.family:
         case "Exponential" | "Gamma":
-            shape, rate = _as_gamma(prior)
+            shape, rate = as_gamma(prior)
             return shape / rate
         case "LogNormal":
             return math.exp(given["mu"])
         case "Uniform":
             return (given["upper"] - given["lower"]) / 2
-    _, _, scale = _as_student(prior)
+    _, _, scale = as_student(prior)
     return scale
 
 
-def _as_student(prior: Prior) -> tuple[float, float, float]:
+def as_student(prior: Prior) -> tuple[float, float, float]:
     """The degrees of freedom, location and scale of a family that is a t, whole or folded."""
     given = prior.parameters
     if prior.family == "HalfCauchy":
@@ -201,7 +201,7 @@ def _as_student(prior: Prior) -> tuple[float, float, float]:
     return given.get("nu", math.inf), given.get("mu", 0.0), given["sigma"]
 
 
-def _as_gamma(prior: Prior) -> tuple[float, float]:
+def as_gamma(prior: Prior) -> tuple[float, float]:
     given = prior.parameters
     return (1.0, given["lam"]) if prior.family == "Exponential" else (given["alpha"], given["beta"])
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined
+from hetmix.core.compiling import compiled, folded, helper, inlined
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -59,7 +59,7 @@ def component_terms(
     )
 
 
-@compiled
+@folded
 def classify(theta: Floats, layout: Ints, rows: Floats, design: Floats, cells: Floats) -> float:
     """Fill the cells with the studies' class probabilities, and return the log-likelihood."""
     count = layout[COMPONENTS]
@@ -71,10 +71,8 @@ def classify(theta: Floats, layout: Ints, rows: Floats, design: Floats, cells: F
     return expectation(log_weights, len(rows), cells)
 
 
-@compiled
-def mixture_likelihood(
-    theta: Floats, layout: Ints, settings: Floats, rows: Floats, design: Floats
-) -> Floats:
+@folded
+def mixture_likelihood(theta: Floats, layout: Ints, rows: Floats, design: Floats) -> Floats:
     """The gradient of the log-likelihood, followed by the log-likelihood without its constants."""
     count = layout[COMPONENTS]
     result = np.zeros(len(theta) + 1)

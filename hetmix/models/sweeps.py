@@ -16,8 +16,9 @@ import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.core.compiling import compiled, helper
+from hetmix.core.exponential import share_of
 from hetmix.core.kernels import CONTROL, TREAT
-from hetmix.core.mixture_likelihood import PLANES, VALUE
+from hetmix.core.mixture_likelihood import LARGEST, PLANES, SPARE, VALUE
 from hetmix.models.study_arrays import INFORMATION
 from hetmix.models.summation import (
     COMPONENTS,
@@ -228,6 +229,21 @@ def update_unoccupied(
 
 
 @helper
+def tempered_shares(cells: Floats, power: float) -> None:
+    """Put each density to this power, relative to its study's largest, in the SPARE plane."""
+    _, count, k = cells.shape
+    largest = cells[LARGEST, 0]
+    for i in range(k):
+        largest[i] = -math.inf
+    for s in range(count):
+        for i in range(k):
+            largest[i] = max(largest[i], cells[VALUE, s, i])
+    for s in range(count):
+        for i in range(k):
+            cells[SPARE, s, i] = share_of(power * (cells[VALUE, s, i] - largest[i]))
+
+
+@helper
 def update_occupied(
     theta: Floats,
     classes: Ints,
@@ -248,16 +264,13 @@ def update_occupied(
     overall = 0.0
     for s in range(count):
         component_terms(theta, layout, rows, design, s, everyone, cells)
+    tempered_shares(cells, power)
     for i in range(len(rows)):
         sizes[classes[i]] -= 1
-        top = -math.inf
         total = 0.0
         chosen = 0
         for s in range(count):
-            top = max(top, cells[VALUE, s, i])
-        for s in range(count):
-            log_share = power * (cells[VALUE, s, i] - top)
-            total += (sizes[s] + mass) * math.exp(log_share) if log_share > -40 else 0.0
+            total += (sizes[s] + mass) * cells[SPARE, s, i]
             scratch[s] = total
         mark = total * rng.random()
         while chosen < count - 1 and scratch[chosen] <= mark:

@@ -39,7 +39,7 @@ class Anchor:
 
 
 def located(table: Any, variance: Any) -> tuple[Any, Any]:
-    """An anchor's weighted mean and its standard error, in numpy or PyTensor.
+    """An anchor's weighted mean and its standard error.
 
     `variance` ends in an axis of 1.
     """
@@ -51,11 +51,11 @@ def located(table: Any, variance: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What NUTS samples: blocks with priors, and `function`, a likelihood in theta = matrix ·
-    blocks + shift.
+    """What NUTS samples: blocks with priors, and a GLMM's or a mixture's likelihood in theta =
+    matrix · blocks + shift.
     """
 
-    function: Any
+    is_mixture: bool
     blocks: list[Block]
     matrix: Floats
     shift: Floats

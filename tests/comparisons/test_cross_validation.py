@@ -4,7 +4,8 @@ from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
 import hetmix as hm
-from hetmix.comparisons.cross_validation import loo, stacking_weights, waic
+from hetmix.comparisons.cross_validation import loo, waic
+from hetmix.comparisons.stacking import stacking_weights
 from hetmix.models.versions import arviz
 
 BIBLIOTHERAPY = hm.datasets.load("bibliotherapy")

@@ -1,20 +1,19 @@
 """The PyMC models, the compiled likelihoods and the `mle` kernels describe the same densities."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 import hetmix as hm
-from hetmix._progress import Progress
 from hetmix.core.kernels import KERNELS, log_density
 from hetmix.core.model_data import prepare
 from hetmix.models import Prior
+from hetmix.models.densities import density_of
 from hetmix.models.normal_effects import sampled_glmm
 from hetmix.models.point_masses import sampled_mixture
 from hetmix.models.priors import as_scipy
+from hetmix.models.transforms import from_sampler, to_sampler
 
 pytestmark = pytest.mark.pymc
 
@@ -218,13 +217,11 @@ def test_compiled_posterior_is_prior_times_likelihood_with_its_gradient(make, to
     """The looser tolerance is for quadrature, whose gradient is that of the integral and not of the
     rule.
     """
-    from hetmix.models.compilation import density_of, from_sampler, to_sampler
-
     problem = make()
     target = problem.target()
     point = np.random.default_rng(4).normal(0, 0.5, target.matrix.shape[1])
     density, values, steps = (
-        density_of(target, Progress(False)),
+        density_of(target),
         from_sampler(target, point),
         1e-6 * np.eye(len(point)),
     )
@@ -255,17 +252,29 @@ def test_compiled_posterior_is_prior_times_likelihood_with_its_gradient(make, to
         Prior("Uniform", lower=0.1, upper=2),
     ],
 )
-def test_each_family_means_the_same_to_pymc_and_scipy(prior):
-    from hetmix.models.compilation import inputs_of, sampled_model, unconstrained
+def test_each_family_means_the_same_to_the_fast_route_as_to_pymc_and_scipy(prior):
+    import pymc as pm
 
-    target = glmm("profile").with_prior("tau", prior).target()
-    target = replace(target, blocks=target.blocks[:2], matrix=target.matrix[:, :2])
-    model, tau = sampled_model(target.function, target.blocks, inputs_of(target)), np.array([0.3])
-    point = {"effect": np.zeros(1), model.value_vars[1].name: unconstrained(prior, tau)}
-    value = evaluate(model, model.logp([model["tau"]], jacobian=False), point)
-    assert np.exp(value) == pytest.approx(
-        (as_scipy(prior).cdf(0.3 + 1e-6) - as_scipy(prior).cdf(0.3 - 1e-6)) / 2e-6
+    tau = 0.3
+    usual = glmm("normal").with_prior("tau", Prior("HalfNormal", sigma=1))
+    of_pymc = evaluate(
+        pm.Model(), pm.logp(getattr(pm, prior.family).dist(**prior.parameters), tau), {}
     )
+    by_scipy = (as_scipy(prior).cdf(tau + 1e-6) - as_scipy(prior).cdf(tau - 1e-6)) / 2e-6
+    assert np.exp(of_pymc) == pytest.approx(by_scipy)
+
+    def at_tau(problem):
+        """The log-posterior in the parameters themselves, and its gradient against differences."""
+        target = problem.target()
+        density = density_of(target)
+        point, steps = to_sampler(target, np.array([-0.2, tau])), 1e-6 * np.eye(2)
+        differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-6 for h in steps]
+        assert density(point)[1] == pytest.approx(differences, abs=1e-5)
+        jacobian = from_sampler(target, point + steps) - from_sampler(target, point - steps)
+        return density(point)[0] - np.linalg.slogdet(jacobian / 2e-6)[1]
+
+    change = at_tau(usual.with_prior("tau", prior)) - at_tau(usual)
+    assert change == pytest.approx(of_pymc - as_scipy(usual.priors["tau"]).logpdf(tau), abs=1e-6)
 
 
 @pytest.mark.parametrize("kernel", ["binomial", "hypergeometric", "normal"])

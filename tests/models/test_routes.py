@@ -117,23 +117,13 @@ def test_improper_priors_are_built_with_their_transforms():
     assert [each.name for each in model.value_vars] == ["effect", "tau_log__", "effect_z"]
 
 
-@pytest.mark.parametrize(
-    "hook",
-    [
-        "nutpie.compiled_pyfunc.from_pyfunc",
-        "pytensor.link.numba.dispatch.basic.register_funcify_and_cache_key",
-    ],
-)
-def test_the_plain_route_takes_over_from_a_missing_hook(monkeypatch, hook):
+def test_the_plain_route_takes_over_from_a_missing_hook(monkeypatch):
     load_pymc()
-    hm.models.glmm(LIDOCAINE, kernel="normal", **TINY)
-    if hook.startswith("pytensor"):
-        monkeypatch.setattr("hetmix.models.compilation._compiled", {})
-    monkeypatch.delattr(hook)
+    monkeypatch.delattr("nutpie.compiled_pyfunc.from_pyfunc")
     with interpreted():
         fit = hm.models.glmm(LIDOCAINE, kernel="normal", effect="common", **TINY)
     assert fit.sampler == "pymc"
-    assert any(hook.rpartition(".")[2] in note and "pm.sample" in note for note in fit.notes)
+    assert any("from_pyfunc" in note and "pm.sample" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs", "pymc"])

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from hetmix._errors import InputError, check_whole
-from hetmix._parallel import check_execution, name_replications, run_tasks, showing_progress
-from hetmix._parallel.tasks import WorkersLost, call, call_interruptibly
+from hetmix._parallel import check_execution, name_replications, run_tasks
+from hetmix._parallel.tasks import WorkersLost, call
+from hetmix._progress import waiting
 from hetmix.comparisons.simulation.checkpoint import Checkpoint, open_checkpoint
 from hetmix.comparisons.simulation.chunks import Chunk, Columns, rehearse, run_chunk
 from hetmix.comparisons.simulation.design import Design, as_design
@@ -83,15 +84,15 @@ def simulate(
         checked = replace(checked, time_limit=as_number("time_limit", time_limit, above=0))
     execution = {"workers": workers, "client": client, "progress": progress}
     try:
-        with interlude(progress, "Checking the design"):
+        with waiting(progress, "Checking the design"):
             call(rehearse, checked)
         with ExitStack() as stack:
             saved = None
             if checkpoint is not None:
-                with interlude(progress, "Reading the checkpoint"):
+                with waiting(progress, "Reading the checkpoint"):
                     saved = stack.enter_context(open_checkpoint(checkpoint, checked))
             finished = _run(checked, size, saved, execution)
-        with interlude(progress, "Collecting the results"):
+        with waiting(progress, "Collecting the results"):
             return assemble(checked, finished, saved.notes if saved else [])
     except WorkersLost as error:
         raise InputError(f"{error} {how_to_resume(checkpoint)}") from None
@@ -104,11 +105,6 @@ def how_to_resume(checkpoint: str | os.PathLike[str] | None) -> str:
     if checkpoint is None:
         return "Nothing was saved; with a checkpoint folder, a run can be resumed."
     return f"Finished work is kept; to resume, run again with the checkpoint '{checkpoint}'."
-
-
-def interlude(progress: bool | None, words: str) -> AbstractContextManager[object]:
-    """A bar for work around the fits, which is mostly over at once, and then shows none."""
-    return showing_progress(False if progress is False else None, words, 1)
 
 
 def _run(
@@ -124,9 +120,6 @@ def _run(
     if saved and chunks:
         saved.expect_more()
     run = partial(run_chunk, design)
-    # The user's own function may need the main thread, as one that sets a signal does.
-    if all(isinstance(model.fit, str) for model in design.models):
-        run = partial(call_interruptibly, run)
     results = run_tasks(
         run,
         chunks,

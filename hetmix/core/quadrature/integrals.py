@@ -133,7 +133,7 @@ def inner_sums(
             treat_score += weight * by_treat.score
             control_z2 += weight * by_control.score * z2
             treat_z2 += weight * by_treat.score * z2
-            if hessian is not None:
+            if hessian is not None and len(hessian.sums):
                 add_node(hessian, weight, by_control, by_treat, z1, z2)
             slope = by_control.score * control.on_z2 + by_treat.score * treat.on_z2 - z2
             if axis.rule == TRAPEZOID and is_last(height, side * step * slope, rules.depth):
@@ -183,11 +183,15 @@ def integrate(
     rules: Rules,
     hessian: HessianSums | None,
 ) -> Integral:
-    """One study's log-density without its constant. `hessian` receives the second derivatives."""
+    """One study's log-density without its constant.
+
+    `hessian` receives the second derivatives, if it has room for them. With None the code for them
+    is left out, but the function is compiled a second time.
+    """
     single = Axis(SINGLE_NODE, 1.0)
     outer = outer_axis(study, control, treat, mode, rules) if random.z1 else single
     central = inner_axis(study, control, treat, mode, rules) if random.z2 else single
-    if hessian is not None:
+    if hessian is not None and len(hessian.sums):
         start_sums(hessian, control, treat, mode)
     # A literal False would have numba compile the search for the mode a second time.
     joint = bool(np.False_)
@@ -219,7 +223,7 @@ def integrate(
                 score = (sums.control * control.on_z1 + sums.treat * treat.on_z1) / sums.total
                 if is_last(height, side * step * (score - z1), rules.depth):
                     break
-    if hessian is not None:
+    if hessian is not None and len(hessian.sums):
         finish_sums(hessian, total)
     value = mode.log_height + math.log(total / (2 * math.pi))
     return Integral(value, _divided(by_control, total), _divided(by_treat, total))

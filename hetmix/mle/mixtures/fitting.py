@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -285,3 +286,23 @@ def _fitter_for(model: Specification, measure: str | None) -> Callable[[Studies]
         names += ["components", "slopes", "level"]
     options = {name: getattr(model, name) for name in names}
     return partial(npmle if model.components is None else mixture, measure=measure, **options)
+
+
+class Refitter:
+    """Refits mixtures to one table, with one search for all the sizes of a model.
+
+    Asked in order of size, it gives what each fit would give alone.
+    """
+
+    def __init__(self, studies: Studies) -> None:
+        self._studies = studies
+        self._solvers: dict[tuple[Any, ...], Solver] = {}
+
+    def __call__(self, fit: MixtureFit) -> MixtureFit:
+        model = fit.specification
+        key = model.kernel, model.formula, model.slopes, model.level, fit.measure
+        if key not in self._solvers:
+            options = model.effect, model.formula, model.slopes, model.level, model.penalty
+            self._solvers[key] = solver_for(self._studies, model.kernel, *options, fit.measure)
+        solver = self._solvers[key].relative(effect=model.effect, penalty=model.penalty)
+        return fit_from(solver, model.components)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.core.compiling import compiled, folded, helper
-from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt
+from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.mle.mixtures.likelihood import Workspace, add_log_gradient, add_loglik, workspace
 from hetmix.mle.mixtures.matrices import EXTRA_ROWS, clear, copy_into, solve_definite
 from hetmix.mle.mixtures.problem import BOTH_EDGES, LOW_EDGE, WEIGHT, Problem, positions
@@ -36,13 +36,11 @@ MOST_DAMPING = 1e9
 UNSEEN = 1e-7
 
 
-@helper
+@folded
 def objective(
     problem: Problem, goal: Goal, theta: Floats, index: Ints, work: Workspace, sums: Floats
 ) -> float:
     """The value to maximise; `sums` receives its derivatives."""
-    if len(problem.centre) * len(theta) ** 2 > TERMS_BETWEEN_CHECKS:
-        heed_interrupt()
     clear(sums)
     if goal.kind == GRADIENT:
         return add_log_gradient(problem, theta, index, goal.vector, work, sums)
@@ -170,36 +168,31 @@ def climb_all(
     scratch = np.zeros((free + EXTRA_ROWS, free))
     trial = np.empty(starts.shape[1:])
     outcome = np.empty((len(starts), 2))
+    period = 1 + TERMS_BETWEEN_CHECKS // (len(problem.centre) * starts.shape[1])
+    turns = np.int64(0)
     for number in range(len(starts)):
         theta = starts[number]
-        failed_leaps = 0
-        value = objective(problem, goal, theta, index, work, sums)
+        copy_into(theta, trial)
+        value = gain = 0.0
         damping = first_damping
         easing = 0.1
-        for _ in range(most):
-            gain, damping, leaps = propose(
-                problem, theta, index, sums, damping, failed_leaps < 2, scratch, trial
-            )
-            done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not leaps
-            if gain < 0 or (done and tolerance > UNSEEN):
-                break
+        steps = failed_leaps = 0
+        leaps = done = may_land = False
+        # One evaluation a turn: of the start, of a step, or of a landing after a step.
+        while True:
+            heed_interrupt_at(turns, period)
+            turns = turns + 1
             reached = objective(problem, goal, trial, index, work, trial_sums)
-            if reached < value + 0.25 * gain and gain > UNSEEN and damping < 0.01:
+            if may_land and reached < value + 0.25 * gain:
                 # The step has run off a bending ridge. A short one from there often lands on it
                 # again, further along.
-                propose(
-                    problem,
-                    trial,
-                    index,
-                    trial_sums,
-                    max(100 * damping, 1e-4),
-                    failed_leaps < 0,
-                    scratch,
-                    trial,
-                )
-                reached = objective(problem, goal, trial, index, work, trial_sums)
-            if reached >= value or (gain < UNSEEN and reached > value - 1e-10 - 1e-13 * abs(value)):
-                if reached - value > 0.5 * gain or gain < UNSEEN:
+                may_land = False
+                short = max(100 * damping, 1e-4)
+                propose(problem, trial, index, trial_sums, short, failed_leaps < 0, scratch, trial)
+                continue
+            slack = 1e-10 + 1e-13 * abs(value) if gain < UNSEEN else 0.0
+            if steps == 0 or reached >= value - slack:
+                if steps > 0 and (reached - value > 0.5 * gain or gain < UNSEEN):
                     damping = max(damping * easing, LEAST_DAMPING)
                     easing = max(0.6 * easing, 0.1)
                 copy_into(trial, theta)
@@ -209,14 +202,22 @@ def climb_all(
                 damping = 6 * damping
                 easing = 0.4
                 failed_leaps = failed_leaps + leaps
-            if done or damping > MOST_DAMPING:
+            if done or damping > MOST_DAMPING or steps == most:
                 break
+            steps = steps + 1
+            gain, damping, leaps = propose(
+                problem, theta, index, sums, damping, failed_leaps < 2, scratch, trial
+            )
+            done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not leaps
+            if gain < 0 or (done and tolerance > UNSEEN):
+                break
+            may_land = gain > UNSEEN and damping < 0.01
         outcome[number, 0] = value if value == value else -np.inf
         outcome[number, 1] = remaining_gain(sums)
     return outcome
 
 
-@helper
+@folded
 def remaining_gain(sums: Floats) -> float:
     free = sums.shape[1]
     gain = 0.0

@@ -89,13 +89,14 @@ def additions(
     A point that serves the same studies as a better one is passed over. `fitted` are the
     parent's `divisors`.
     """
-    return _best_additions(log_table(problem, points), parent, fitted, points, most)
+    return best_additions(log_table(problem, points), parent, fitted, points, most)
 
 
 @compiled
-def _best_additions(
+def best_additions(
     shares: Floats, parent: Floats, fitted: Floats, points: Floats, most: int
 ) -> Floats:
+    """`shares` comes as the points' `log_table`."""
     weights = np.empty(len(points))
     gains = np.empty(len(points))
     for p in range(len(points)):
@@ -117,11 +118,11 @@ def _best_additions(
 
 def splits(problem: Problem, parent: Floats) -> Floats:
     """The parent with one component halved, along each column that is a component's own."""
-    return _splits(problem, parent, component_sums(problem, parent))
+    return halved(problem, parent, component_sums(problem, parent))
 
 
 @compiled
-def _splits(problem: Problem, parent: Floats, information: Floats) -> Floats:
+def halved(problem: Problem, parent: Floats, information: Floats) -> Floats:
     starts = np.empty((len(parent) * parent.shape[1], len(parent) + 1, parent.shape[1]))
     number = 0
     for s in range(len(parent)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.compiling import compiled
+from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.hessian import DRIFT_ROWS, LOCALS, HessianSums, predictors
 from hetmix.core.quadrature.integrals import Random, integrate
@@ -41,6 +42,7 @@ def log_likelihoods(
     point = np.empty(LOCALS)
     drift = np.empty((DRIFT_ROWS, LOCALS))
     for i in range(len(rows)):
+        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         study = Study(
             code,
             paired,
