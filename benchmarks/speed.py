@@ -27,7 +27,7 @@ from common import Truth, duration, print_table, read_corpus, sparse_effects
 from glmm_metafor import shortfall
 
 import hetmix as hm
-from hetmix.mle.mixtures.fitting import path_fits
+from hetmix.mle.mixtures.fitting import Member, family_fits
 
 
 class Task(NamedTuple):
@@ -40,11 +40,11 @@ class Task(NamedTuple):
 
 def ten_models(studies: hm.Studies) -> list[hm.mle.Fit]:
     """As `simulate` fits them: each path from one search."""
+    members = [Member(1), Member(2), Member(3), Member(2, "common"), Member(3, "common")]
     return [
         fit
         for kernel in ("poisson", "binomial")
-        for effect, first in (("varying", 0), ("common", 1))
-        for fit in path_fits(studies, kernel=kernel, effect=effect, most=3)[first:]
+        for fit in family_fits(studies, members, kernel=kernel)
     ]
 
 

@@ -33,21 +33,24 @@ _interpreting = ContextVar("interpreting", default=False)
 
 def compiled(function: Function) -> Function:
     """Compile on first call, and cache. Division by zero gives inf or NaN, as in numpy."""
+    return _cached(function, counts_references=True)
+
+
+def in_place(function: Function) -> Function:
+    """As `compiled`, for a function that neither makes an array nor returns one."""
+    return _cached(function, counts_references=False)
+
+
+def _cached(function: Function, *, counts_references: bool) -> Function:
     root = cache_root()
     usual = numba.config.CACHE_DIR
     stamp = _stamp(function.__globals__)
     # numba reads this setting once, as it decorates.
     numba.config.CACHE_DIR = str(root / stamp) if root else usual
     try:
-        jit = numba.njit(
-            cache=root is not None,
-            nogil=True,
-            _nrt=True,
-            fastmath=False,
-            forceinline=False,
-            **_OPTIONS,
-        )
-        return cast(Function, jit(function))
+        # An option that is not stated would be taken from whichever caller came first.
+        options = {"_nrt": counts_references, "fastmath": False, "forceinline": False, **_OPTIONS}
+        return cast(Function, numba.njit(cache=root is not None, nogil=True, **options)(function))
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -89,7 +92,7 @@ class Helper:
         jit = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)
         self.dispatcher = jit(function)
         # numba looks here for what to fold into a caller.
-        self.targetoptions = self.dispatcher.targetoptions
+        self.targetoptions = options
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
@@ -116,7 +119,7 @@ def is_interpreting() -> bool:
 
 def as_it_runs(loop: Function) -> Function:
     """A compiled loop, or while `interpreting` its source."""
-    return cast(Any, loop).py_func if is_interpreting() else loop
+    return getattr(loop, "py_func", loop) if is_interpreting() else loop
 
 
 def _stamp(namespace: dict[str, Any]) -> str:

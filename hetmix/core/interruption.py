@@ -3,7 +3,7 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -12,6 +12,7 @@ from hetmix.core.compiling import helper
 # Loops ask after about this much work. Asking needs the interpreter's lock, which may be taken.
 TERMS_BETWEEN_CHECKS = 100_000
 INTEGRALS_BETWEEN_CHECKS = 256
+COMPILES = not config.DISABLE_JIT
 
 
 @intrinsic
@@ -38,5 +39,5 @@ def _check_signals(typing_context: Any) -> Any:
 @helper
 def heed_interrupt_at(step: int, period: int) -> None:
     """At the last step of each period. For compiled code only."""
-    if (step + 1) % period == 0:
+    if COMPILES and (step + 1) % period == 0:
         _check_signals()  # type: ignore[call-arg]

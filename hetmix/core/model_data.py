@@ -38,7 +38,13 @@ class ModelData:
             self.terms.rows.reshape(self.studies.k, -1),
             self.terms.centre[:, ::-1],
         )
-        return np.lexsort(np.hstack(keys).T)
+        return np.lexsort(np.concatenate(keys, axis=1).T)
+
+    @cached_property
+    def in_order(self) -> tuple[Terms, Floats]:
+        """The terms and the design matrix in that order."""
+        order = self.canonical_order()
+        return self.terms.take(order), self.design.matrix[order]
 
     def scaling(self, *, uncorrelated: bool) -> Floats:
         """The matrix that puts the design's terms on a common scale, whatever the row order."""

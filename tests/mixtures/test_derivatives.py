@@ -11,7 +11,8 @@ from hetmix.mle.mixtures import quantities
 from hetmix.mle.mixtures.densities import study_logliks
 from hetmix.mle.mixtures.fitting import solver_for
 from hetmix.mle.mixtures.newton import derivatives
-from hetmix.mle.mixtures.problem import FIXED, SHARED, WEIGHT, positions
+from hetmix.mle.mixtures.problem import FIXED, SHARED, WEIGHT
+from hetmix.mle.mixtures.workspace import positions
 
 RNG = np.random.default_rng(5)
 # More studies than one block holds.
@@ -22,7 +23,8 @@ STUDIES = hm.Studies.from_counts(
 
 
 def check_derivatives(problem, goal, theta):
-    index, free = positions(problem.role, len(theta))
+    index = positions(problem.role, len(theta))
+    free = index.max() + 1
 
     def at(change):
         return derivatives(problem, goal, theta + np.append(change, 0.0)[index])

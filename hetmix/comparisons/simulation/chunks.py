@@ -15,7 +15,7 @@ from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.models import Model
 from hetmix.comparisons.simulation.records import Record, as_record, failure, stoppage
 from hetmix.comparisons.simulation.settings import within
-from hetmix.mle.mixtures.fitting import path_fits
+from hetmix.mle.mixtures.fitting import Member, family_fits
 from hetmix.studies.kinds import ONE_ARM
 from hetmix.studies.table import Studies
 
@@ -29,7 +29,7 @@ BLANKS: dict[str, Any] = {
     "basis": "",
     "error": "",
 }
-PATH_OPTIONS = ("kernel", "effect", "penalty", "measure")
+FAMILY_OPTIONS = ("kernel", "measure")
 
 
 class Chunk(NamedTuple):
@@ -50,20 +50,22 @@ class Fitter:
         self.models = design.models_for(condition)
         self.functions = [model.function(design.level) for model in self.models]
         self.arguments = [model.arguments(condition.measure) for model in self.models]
-        groups: dict[tuple[Any, ...], dict[int, int]] = {}
+        groups: dict[tuple[Any, ...], dict[int, Member]] = {}
         for position, (model, arguments) in enumerate(
             zip(self.models, self.arguments, strict=True)
         ):
-            if model.fit == "mixture" and arguments.keys() <= {"components", *PATH_OPTIONS}:
-                shared = {"effect": "varying", **arguments}
-                key = tuple((name, shared[name]) for name in PATH_OPTIONS if name in shared)
-                groups.setdefault(key, {})[position] = arguments["components"]
-        self.paths = [(dict(key), sizes) for key, sizes in groups.items() if len(sizes) > 1]
+            if model.fit == "mixture" and arguments.keys() <= {*Member._fields, *FAMILY_OPTIONS}:
+                key = tuple((name, arguments.get(name)) for name in FAMILY_OPTIONS)
+                own = {name: arguments[name] for name in Member._fields if name in arguments}
+                groups.setdefault(key, {})[position] = Member(**own)
+        self.paths = [(dict(key), members) for key, members in groups.items() if len(members) > 1]
 
     def records(self, studies: Studies, replication: int) -> Iterator[Record]:
         ready: dict[int, Record] = {}
-        for options, sizes in self.paths:
-            shared = step((replication, *sizes), partial(self._from_path, studies, options, sizes))
+        for options, members in self.paths:
+            shared = step(
+                (replication, *members), partial(self._from_path, studies, options, members)
+            )
             if not isinstance(shared, Stopped):
                 ready |= shared
         for position in range(len(self.models)):
@@ -93,15 +95,16 @@ class Fitter:
         return function(studies, **self.arguments[position])
 
     def _from_path(
-        self, studies: Studies, options: dict[str, Any], sizes: dict[int, int]
+        self, studies: Studies, options: dict[str, Any], members: dict[int, Member]
     ) -> dict[int, Record]:
         try:
-            fits = path_fits(studies, most=max(sizes.values()), **options)
+            fits = family_fits(studies, list(members.values()), **options)
         except Exception:
             # Each is then fitted alone, so that only those at fault are recorded as failed.
             return {}
         return {
-            position: self._record(position, fits[size - 1]) for position, size in sizes.items()
+            position: self._record(position, fit)
+            for position, fit in zip(members, fits, strict=True)
         }
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.studies.table import Studies
+from hetmix.studies.table import Studies, arms
 
 Row = tuple[float, float, float, float]
 # What `link` hands to `term`. Its meaning, like a row's, is the kernel's own affair.
@@ -101,22 +101,26 @@ class Kernel:
         return (CONTROL, TREAT) if self.paired else (TREAT,)
 
 
-def two_terms(
-    control: list[Floats], treat: list[Floats], constant: Floats, centres: list[Floats]
-) -> Terms:
-    """Pack each arm's columns into rows."""
-    rows = np.zeros((len(constant), 2, 4))
-    for arm, columns in enumerate((control, treat)):
-        for position, column in enumerate(columns):
-            rows[:, arm, position] = column
-    return Terms(rows, constant, np.column_stack(centres))
+def both_arms(studies: Studies) -> tuple[Floats, Floats]:
+    """The events, and the size or person-time, each with a row for [control, treated]."""
+    y_treat, n_treat, y_control, n_control = arms(studies)
+    return np.array([y_control, y_treat]), np.array([n_control, n_treat])
+
+
+def two_terms(columns: list[Floats], constant: Floats, centre: Floats) -> Terms:
+    """Pack arrays that have a row for each arm."""
+    rows = np.zeros((centre.shape[1], 2, 4))
+    rows.T[: len(columns)] = columns
+    return Terms(rows, constant[CONTROL] + constant[TREAT], centre.T.copy())
 
 
 def one_term(columns: list[Floats], constant: Floats, centre: Floats) -> Terms:
     """Pack the columns of a kernel whose one latent value is the effect."""
-    return two_terms([], columns, constant, [np.zeros_like(centre), centre])
+    rows = np.zeros((len(constant), 2, 4))
+    rows[:, TREAT].T[: len(columns)] = columns
+    return Terms(rows, constant, np.column_stack([np.zeros_like(centre), centre]))
 
 
 def log_share(part: Floats, whole: Floats) -> Floats:
     """log(part / whole), and 0 where the part is 0: there it is only ever multiplied by 0."""
-    return np.log(np.divide(part, whole, out=np.ones_like(part), where=part > 0))
+    return np.log(np.divide(part, whole, out=np.ones(part.shape), where=part > 0))

@@ -7,9 +7,18 @@ from scipy.special import expit
 
 from hetmix._arrays import Floats
 from hetmix.core.compiling import inlined
-from hetmix.core.kernels.base import Kernel, Linked, Row, Term, Terms, log_share, two_terms
+from hetmix.core.kernels.base import (
+    Kernel,
+    Linked,
+    Row,
+    Term,
+    Terms,
+    both_arms,
+    log_share,
+    two_terms,
+)
 from hetmix.core.kernels.poisson import saturated
-from hetmix.studies.table import Studies, arms, with_columns
+from hetmix.studies.table import Studies, with_columns
 
 CODE = 1
 
@@ -36,18 +45,14 @@ def term(row: Row, linked: Linked) -> Term:
 
 def arm(events: Floats, size: Floats) -> tuple[list[Floats], Floats, Floats]:
     """One arm's row, its largest log-density, and its empirical logit."""
-    others = size - events
-    row = [events, others, log_share(events, size), log_share(others, size)]
-    largest = saturated(events) + saturated(others) - saturated(size)
-    return row, largest, np.log(np.maximum(events, 0.5) / np.maximum(others, 0.5))
+    counts = np.array([events, size - events, size])
+    of_events, of_others, of_all = saturated(counts)
+    row = [*counts[:2], *log_share(counts[:2], size)]
+    return row, of_events + of_others - of_all, np.log(np.divide(*np.maximum(counts[:2], 0.5)))
 
 
 def terms(studies: Studies) -> Terms:
-    y_treat, n_treat, y_control, n_control = arms(studies)
-    control_row, control_largest, control_logit = arm(y_control, n_control)
-    treat_row, treat_largest, treat_logit = arm(y_treat, n_treat)
-    constant = control_largest + treat_largest
-    return two_terms(control_row, treat_row, constant, [control_logit, treat_logit])
+    return two_terms(*arm(*both_arms(studies)))
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:

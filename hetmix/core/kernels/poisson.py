@@ -7,7 +7,16 @@ from scipy.special import gammaln, xlogy
 
 from hetmix._arrays import Floats
 from hetmix.core.compiling import inlined
-from hetmix.core.kernels.base import Kernel, Linked, Row, Term, Terms, log_share, two_terms
+from hetmix.core.kernels.base import (
+    Kernel,
+    Linked,
+    Row,
+    Term,
+    Terms,
+    both_arms,
+    log_share,
+    two_terms,
+)
 from hetmix.studies.table import Studies, arms, with_columns
 
 CODE = 0
@@ -28,22 +37,18 @@ def term(row: Row, linked: Linked) -> Term:
 
 def saturated(events: Floats) -> Floats:
     """log Poisson(y | y). Stirling's series takes over where the direct formula would cancel."""
+    direct = xlogy(events, events) - events - gammaln(events + 1)
+    if events.max(initial=0.0) < 1e4:
+        return direct
     large = np.maximum(events, 1e4)
     series = -0.5 * np.log(2 * np.pi * large) - 1 / (12 * large)
-    return np.where(events < 1e4, xlogy(events, events) - events - gammaln(events + 1), series)
+    return np.where(events < 1e4, direct, series)
 
 
 def terms(studies: Studies) -> Terms:
-    y_treat, n_treat, y_control, n_control = arms(studies)
-    return two_terms(
-        [y_control, n_control, log_share(y_control, n_control)],
-        [y_treat, n_treat, log_share(y_treat, n_treat)],
-        saturated(y_control) + saturated(y_treat),
-        [
-            np.log(np.maximum(y_control, 0.5) / n_control),
-            np.log(np.maximum(y_treat, 0.5) / n_treat),
-        ],
-    )
+    events, exposure = both_arms(studies)
+    centre = np.log(np.maximum(events, 0.5) / exposure)
+    return two_terms([events, exposure, log_share(events, exposure)], saturated(events), centre)
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:

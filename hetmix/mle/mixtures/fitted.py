@@ -13,6 +13,7 @@ from hetmix.core.distributions import mean_and_variance
 from hetmix.mle.mixtures.components import Components, components_of
 from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.problem import MixtureModel, recoded
+from hetmix.mle.mixtures.scale import has_unit_one
 from hetmix.mle.mixtures.search import Maximum
 from hetmix.mle.mixtures.solver import Solver
 
@@ -95,7 +96,8 @@ class FittedMixture:
 
     @property
     def most_plausible(self) -> float:
-        return IMPLAUSIBLE * self.solver.scale.unit**2
+        unit = 1.0 if has_unit_one(self.model.data.measure) else self.solver.scale.unit
+        return IMPLAUSIBLE * unit**2
 
     @property
     def fragile(self) -> bool:

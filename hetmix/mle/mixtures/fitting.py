@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -210,6 +210,31 @@ def path_fits(
     return [fit_from(solver, size) for size in range(1, most + 1)]
 
 
+class Member(NamedTuple):
+    """One of the mixtures that share their studies and kernel."""
+
+    components: int
+    effect: str = "varying"
+    penalty: float | None = None
+
+
+def family_fits(
+    studies: Studies, members: list[Member], *, kernel: str, measure: str | None = None
+) -> list[MixtureFit]:
+    """Each path of them comes from one search."""
+    first = solver_for(studies, kernel, members[0].effect, measure=measure)
+    solvers = [
+        first.relative(effect=effect, penalty=None if effect == "common" else penalty)
+        for _, effect, penalty in members
+    ]
+    # A larger fit can improve a smaller one, so all are found before any is reported.
+    for solver, member in zip(solvers, members, strict=True):
+        solver.maximum(member.components)
+    return [
+        fit_from(solver, each.components) for solver, each in zip(solvers, members, strict=True)
+    ]
+
+
 def solver_for(
     studies: Studies,
     kernel: str,
@@ -239,9 +264,7 @@ def fit_from(solver: Solver, components: int | None) -> MixtureFit:
     """The fit with this many components, or with None the NPMLE."""
     model = solver.model
     data = model.data
-    specification = model.specification
-    if components is not None:
-        specification = replace(specification, mixing="discrete", components=components)
+    specification, name, fitter = _identity(model.specification, components, data.measure)
     fitted = FittedMixture(solver, solver.maximum(components), components)
     unpenalised = solver.relative(penalty=None).maximum(components)
     found = len(fitted.maximum.theta)
@@ -258,7 +281,7 @@ def fit_from(solver: Solver, components: int | None) -> MixtureFit:
             "with caution."
         )
     return MixtureFit(
-        name=name_of(specification),
+        name=name,
         specification=specification,
         studies=data.studies,
         _left_out=data.left_out,
@@ -275,17 +298,22 @@ def fit_from(solver: Solver, components: int | None) -> MixtureFit:
         notes=tuple(notes),
         penalty=model.specification.penalty,
         _fitted=fitted,
-        _fitter=_fitter_for(specification, data.measure),
+        _fitter=fitter,
     )
 
 
-def _fitter_for(model: Specification, measure: str | None) -> Callable[[Studies], MixtureFit]:
-    """The call that fits the same model to other studies."""
+@lru_cache(maxsize=256)
+def _identity(
+    model: Specification, components: int | None, measure: str | None
+) -> tuple[Specification, str, Callable[[Studies], MixtureFit]]:
+    """The model of this size, its name, and the call that fits it to other studies."""
     names = ["kernel", "effect", "formula", "penalty"]
-    if model.components is not None:
+    if components is not None:
+        model = replace(model, mixing="discrete", components=components)
         names += ["components", "slopes", "level"]
     options = {name: getattr(model, name) for name in names}
-    return partial(npmle if model.components is None else mixture, measure=measure, **options)
+    fitter = partial(npmle if components is None else mixture, measure=measure, **options)
+    return model, name_of(model), fitter
 
 
 class Refitter:

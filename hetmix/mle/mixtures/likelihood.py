@@ -8,17 +8,15 @@ studies and have no branches, so that they use vector instructions.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats, Index, Ints
+from hetmix._arrays import Floats, Ints
 from hetmix.core.compiling import folded, summing
 from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
     CONTROL_SCORE,
-    PLANES,
     TREAT_CURVATURE,
     TREAT_SCORE,
     VALUE,
@@ -26,34 +24,18 @@ from hetmix.core.mixture_likelihood import (
     study_log_density,
 )
 from hetmix.mle.mixtures.densities import BLOCK, fill_cells
-from hetmix.mle.mixtures.matrices import EXTRA_ROWS, rescale, subtract_products
+from hetmix.mle.mixtures.matrices import rescale, subtract_products
 from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, Problem
-
-
-class Workspace(NamedTuple):
-    """Scratch arrays for one block of studies."""
-
-    cells: Floats
-    scores: Floats  # by free parameter and study
-    pull: Floats  # for the derivatives of a quantity, laid out as `sums`
-    places: Ints  # room for a list of parameters
-
-
-@folded
-def workspace(problem: Problem, components: int, free: Index) -> Workspace:
-    # Rows that lie a power of two apart would crowd into a few places of the cache.
-    block = min(len(problem.centre), BLOCK + 8)
-    cells = np.zeros((PLANES, components, block))
-    scores = np.zeros((free + EXTRA_ROWS, block))
-    return Workspace(cells, scores, np.zeros((free + 2, free)), np.empty(free, np.int64))
+from hetmix.mle.mixtures.workspace import Workspace
 
 
 @summing
-def add_complete_data(coupling: float, index: Ints, n: int, work: Workspace, sums: Floats) -> None:
+def add_complete_data(
+    coupling: float, index: Ints, n: int, cells: Floats, scores: Floats, sums: Floats
+) -> None:
     """Add Σ_i Σ_s w_is·(score·score' + curvature) to the Hessian, and form each study's expected
     score, in the columns before the slopes. `coupling` is the treated arm's loading on BASE.
     """
-    cells, scores, _, _ = work
     free = sums.shape[1]
     for j in range(free):
         for i in range(n):
@@ -106,10 +88,9 @@ def _add_mixed(sums: Floats, j: int, m: int, value: float) -> None:
 
 @summing
 def add_slopes(
-    loading: Floats, index: Ints, start: int, n: int, work: Workspace, sums: Floats
+    loading: Floats, index: Ints, start: int, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
     """The same for each slope, with itself and with every column before it."""
-    cells, scores, _, _ = work
     for s in range(len(index)):
         for a in range(SLOPES, len(loading)):
             j = index[s, a]
@@ -135,9 +116,7 @@ def add_slopes(
 
 
 @folded
-def add_loglik(
-    problem: Problem, theta: Floats, index: Ints, work: Workspace, sums: Floats
-) -> float:
+def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -> float:
     """Return the objective, and add its derivatives to `sums`.
 
     With P free parameters, `sums` holds the Hessian's lower triangle in its first P rows, then the
@@ -145,7 +124,9 @@ def add_loglik(
     known.
     """
     k = len(problem.centre)
-    cells, scores, _, _ = work
+    index = work.index
+    cells = work.cells
+    scores = work.scores
     copies = problem.copies
     value = 0.0
     for start in range(0, k, BLOCK):
@@ -156,8 +137,8 @@ def add_loglik(
             for i in range(n):
                 value += (copies[start + i] - 1) * study_log_density(cells, i)
             _scale_columns(cells[VALUE], copies[start : start + n], 1.0)
-        add_complete_data(problem.loading[BASE, 0], index, n, work, sums)
-        add_slopes(problem.loading, index, start, n, work, sums)
+        add_complete_data(problem.loading[BASE, 0], index, n, cells, scores, sums)
+        add_slopes(problem.loading, index, start, n, cells, scores, sums)
         if len(copies):
             _scale_columns(scores, copies[start : start + n], -0.5)
         subtract_products(scores, n, work.places, work.pull[0], sums)
@@ -178,7 +159,7 @@ def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
 
 @folded
 def add_log_gradient(
-    problem: Problem, point: Floats, index: Ints, fitted: Floats, work: Workspace, sums: Floats
+    problem: Problem, point: Floats, fitted: Floats, work: Workspace, sums: Floats
 ) -> float:
     """Return log d = log mean_i f_i(point) / f_i(Q), given `fitted` = log f_i(Q), and put its
     derivatives in `sums`.
@@ -198,7 +179,7 @@ def add_log_gradient(
             total *= math.exp(before - top)
             rescale(sums, math.exp(before - top))
         total += _to_shares(ratios, fitted[start : start + n], top)
-        add_complete_data(problem.loading[BASE, 0], index, n, work, sums)
+        add_complete_data(problem.loading[BASE, 0], work.index, n, work.cells, work.scores, sums)
     rescale(sums, 1 / total)
     for j in range(free):
         for m in range(j + 1):

@@ -29,7 +29,7 @@ def outermost(
     scale: float,
 ) -> ProfilePoint:
     """Follow the profile from the maximum, then from other starts while one gets further."""
-    (estimate,) = quantities(top.theta[None], problem.role, goal).tolist()
+    (estimate,) = quantities(problem, goal, top.theta[None])
     peak = ProfilePoint(top.theta, estimate, top.value)
     alone = goal.kind == SPREAD and len(top.theta) == 1
     limit = peak if alone else follow(problem, goal, peak, peak, floor, sign, scale)

@@ -21,6 +21,7 @@ MAYBE_SPARSE = 150
 NEXT_TO_ZERO = 1e-13
 
 Four = tuple[float, float, float, float]
+NO_PRODUCTS = ((0.0,) * 4,) * 4
 
 
 @helper
@@ -99,9 +100,11 @@ def _list_entries(scores: Floats, i: int, places: Ints, values: Floats) -> int:
 
 @folded
 def _factor_tile(negated: Floats, root: Floats, first: int, left: int) -> bool:
-    products = tile(root, first, left, left)
-    for j in range(first, min(first + 4, root.shape[1])):
-        for m in range(left, min(left + 4, j + 1)):
+    products = tile(root, first, left, left) if left else NO_PRODUCTS
+    end = min(first + 4, root.shape[1])
+    # Column by column, since the entries of one do not wait for each other.
+    for m in range(left, min(left + 4, end)):
+        for j in range(max(first, m), end):
             known = products[j - first][m - left]
             for n in range(left, m):
                 known += root[j, n] * root[m, n]

@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper
+from hetmix.core.compiling import folded, helper, in_place
 from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt_at
-from hetmix.mle.mixtures.likelihood import Workspace, add_log_gradient, add_loglik, workspace
-from hetmix.mle.mixtures.matrices import EXTRA_ROWS, clear, copy_into, solve_definite
-from hetmix.mle.mixtures.problem import BOTH_EDGES, LOW_EDGE, WEIGHT, Problem, positions
+from hetmix.mle.mixtures.likelihood import add_log_gradient, add_loglik
+from hetmix.mle.mixtures.matrices import clear, copy_into, solve_definite
+from hetmix.mle.mixtures.problem import BOTH_EDGES, LOW_EDGE, WEIGHT, Problem
 from hetmix.mle.mixtures.quantities import (
     GRADIENT,
     LOGLIK,
@@ -23,6 +23,7 @@ from hetmix.mle.mixtures.quantities import (
     add_constraint,
     add_penalty,
 )
+from hetmix.mle.mixtures.workspace import Workspace, workspace
 
 # Added to the curvature of a parameter that can lose all information, as at an edge.
 RIDGE = 1e-13
@@ -37,27 +38,25 @@ UNSEEN = 1e-7
 
 
 @folded
-def objective(
-    problem: Problem, goal: Goal, theta: Floats, index: Ints, work: Workspace, sums: Floats
-) -> float:
+def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums: Floats) -> float:
     """The value to maximise; `sums` receives its derivatives."""
     clear(sums)
     if goal.kind == GRADIENT:
-        return add_log_gradient(problem, theta, index, goal.vector, work, sums)
-    value = add_loglik(problem, theta, index, work, sums)
+        return add_log_gradient(problem, theta, goal.vector, work, sums)
+    value = add_loglik(problem, theta, work, sums)
     if problem.precision > 0:
-        value += add_penalty(theta, problem.role, index, problem.precision, sums)
+        value += add_penalty(theta, problem.role, work.index, problem.precision, sums)
     if goal.kind != LOGLIK:
-        value += add_constraint(theta, problem.role, index, goal, work.pull, sums)
+        value += add_constraint(theta, problem.role, work.index, goal, work.pull, sums)
     return value
 
 
-@compiled
 def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Floats]:
     """The objective and its `sums`."""
-    index, free = positions(problem.role, len(theta))
-    sums = np.empty((free + 2, free))
-    return objective(problem, goal, theta, index, workspace(problem, len(theta), free), sums), sums
+    work = workspace(problem, len(theta))
+    outcome = np.empty((1, 2))
+    _climb_all(problem, goal, theta[None].copy(), 0.0, 0, 0.0, work, outcome)
+    return float(outcome[0, 0]), work.trial_sums.copy()
 
 
 @folded
@@ -153,7 +152,6 @@ def propose(
     return gain, damping, leaps
 
 
-@compiled
 def climb_all(
     problem: Problem, goal: Goal, starts: Floats, tolerance: float, most: int, first_damping: float
 ) -> Floats:
@@ -161,13 +159,24 @@ def climb_all(
 
     Return each one's value and the gain that an EM step would add.
     """
-    index, free = positions(problem.role, starts.shape[1])
-    work = workspace(problem, starts.shape[1], free)
-    sums = np.empty((free + 2, free))
-    trial_sums = np.empty((free + 2, free))
-    scratch = np.zeros((free + EXTRA_ROWS, free))
-    trial = np.empty(starts.shape[1:])
     outcome = np.empty((len(starts), 2))
+    work = workspace(problem, starts.shape[1])
+    _climb_all(problem, goal, starts, tolerance, most, first_damping, work, outcome)
+    return outcome
+
+
+@in_place
+def _climb_all(
+    problem: Problem,
+    goal: Goal,
+    starts: Floats,
+    tolerance: float,
+    most: int,
+    first_damping: float,
+    work: Workspace,
+    outcome: Floats,
+) -> None:
+    index, _, _, sums, trial_sums, _, scratch, trial, _ = work
     period = 1 + TERMS_BETWEEN_CHECKS // (len(problem.centre) * starts.shape[1])
     turns = np.int64(0)
     for number in range(len(starts)):
@@ -182,7 +191,7 @@ def climb_all(
         while True:
             heed_interrupt_at(turns, period)
             turns = turns + 1
-            reached = objective(problem, goal, trial, index, work, trial_sums)
+            reached = objective(problem, goal, trial, work, trial_sums)
             if may_land and reached < value + 0.25 * gain:
                 # The step has run off a bending ridge. A short one from there often lands on it
                 # again, further along.
@@ -214,7 +223,6 @@ def climb_all(
             may_land = gain > UNSEEN and damping < 0.01
         outcome[number, 0] = value if value == value else -np.inf
         outcome[number, 1] = remaining_gain(sums)
-    return outcome
 
 
 @folded

@@ -8,7 +8,6 @@ from hetmix.mle.mixtures import starts
 from hetmix.mle.mixtures.axes import sweep
 from hetmix.mle.mixtures.densities import divisors, log_table
 from hetmix.mle.mixtures.problem import NO_COPIES, SLOPES, Problem
-from hetmix.mle.mixtures.quantities import PLAIN, quantities
 from hetmix.mle.mixtures.search import climb
 
 
@@ -33,7 +32,6 @@ def compile_climbing() -> None:
     climb(problem, theta)
     divisors(problem, theta)
     log_table(problem, theta)
-    quantities(theta[None], problem.role, PLAIN._replace(vector=np.zeros(SLOPES)))
 
 
 def compile_starts() -> None:

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled
 from hetmix.core.kernels import CONTROL, TREAT, Terms
 from hetmix.core.model_data import ModelData
 from hetmix.core.specification import Specification
@@ -119,8 +118,7 @@ class MixtureModel:
         the edge.
         """
         data = self.data
-        order = self.data.canonical_order()
-        terms, matrix = self.units(data.terms.take(order), data.design.matrix[order] @ self.scaling)
+        terms, matrix = self.units(*data.in_order)
         arms = data.kernel.arms
         slopes = matrix.shape[1] - 1
         low, high = data.kernel.edges
@@ -128,7 +126,8 @@ class MixtureModel:
         loading = np.zeros((SLOPES + slopes, len(matrix)))
         loading[BASE] = arms == 2 and (effect_is_linear or self.specification.effect == "common")
         loading[EFFECT] = 1.0
-        loading[SLOPES:] = matrix.T[1:]
+        if slopes:
+            loading[SLOPES:] = (matrix @ self.scaling).T[1:]
         role = [
             OWN,
             OWN if arms == 2 else FIXED,
@@ -166,20 +165,3 @@ def recoded(theta: Floats, source: Problem, target: Problem) -> Floats:
     theta = theta.copy()
     theta[..., EFFECT] += (source.coupled - target.coupled) * theta[..., BASE]
     return theta
-
-
-@compiled
-def positions(role: Ints, components: int) -> tuple[Ints, int]:
-    """Each entry of theta's place among the free parameters (-1 if fixed), and their number."""
-    index = np.empty((components, len(role)), np.int64)
-    free = 0
-    for s in range(components):
-        for column in range(len(role)):
-            if role[column] == FIXED:
-                index[s, column] = -1
-            elif role[column] == SHARED and s > 0:
-                index[s, column] = index[0, column]
-            else:
-                index[s, column] = free
-                free += 1
-    return index, free

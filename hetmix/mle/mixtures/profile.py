@@ -29,7 +29,7 @@ def constrained_maxima(
     goal = goal._replace(target=target, stiffness=stiffness)
     damping = CAUTIOUS if starts.shape[1] <= MANY_POINTS else BOLD
     values = climb_all(problem, goal, starts, ACCURACY, 100, damping)[:, 0].tolist()
-    reached = quantities(starts, problem.role, goal).tolist()
+    reached = quantities(problem, goal, starts)
     return [
         ProfilePoint(
             theta, at, value + 0.5 * stiffness * (at - target) ** 2, stiffness * (at - target)

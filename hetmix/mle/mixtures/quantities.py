@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.core.compiling import folded, in_place, inlined
 from hetmix.mle.mixtures.matrices import clear
-from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, positions
+from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, Problem
+from hetmix.mle.mixtures.workspace import workspace
 
 # What is maximised: the log-likelihood; the gradient function; or the log-likelihood with a
 # quantity held near a value.
@@ -119,7 +120,7 @@ def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> fl
     return theta[component, WEIGHT] - math.log(others)
 
 
-@helper
+@in_place
 def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Floats) -> float:
     """The quantity that the goal names. `sums` must come in as zeros."""
     free = sums.shape[1]
@@ -160,11 +161,8 @@ def add_constraint(
     return -0.5 * goal.stiffness * miss * miss
 
 
-@compiled
-def quantities(thetas: Floats, role: Ints, goal: Goal) -> Floats:
+def quantities(problem: Problem, goal: Goal, thetas: Floats) -> list[float]:
     """The goal's quantity for each of several thetas."""
-    index, free = positions(role, thetas.shape[1])
-    values = np.empty(len(thetas))
-    for number in range(len(thetas)):
-        values[number] = add_quantity(thetas[number], role, index, goal, np.zeros((free + 2, free)))
-    return values
+    work = workspace(problem, thetas.shape[1])
+    # The derivatives that pile up in `pull` are cleared before any use.
+    return [add_quantity(theta, problem.role, work.index, goal, work.pull) for theta in thetas]

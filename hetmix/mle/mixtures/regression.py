@@ -7,8 +7,9 @@ from hetmix._arrays import Floats, Ints
 from hetmix.core.distributions import invert
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.newton import derivatives
-from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, columns_of, positions, recoded
+from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, columns_of, recoded
 from hetmix.mle.mixtures.quantities import PLAIN
+from hetmix.mle.mixtures.workspace import positions
 
 
 def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
@@ -19,9 +20,9 @@ def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
     theta = recoded(fitted.maximum.theta, fitted.solver.problem, problem)
     if without_corners := fitted.model.data.kernel.without_corners:
         problem = problem._replace(columns=columns_of(without_corners(problem.rows)))
-    index, free = positions(problem.role, len(theta))
+    index = positions(problem.role, len(theta))
     _, sums = derivatives(problem, PLAIN, theta)
-    information = -(np.tril(sums[:free]) + np.tril(sums[:free], -1).T)
+    information = -(np.tril(sums[:-2]) + np.tril(sums[:-2], -1).T)
     # Parameters at an edge have no information, and are held there.
     covariance = np.linalg.pinv(information, rtol=1e-11, hermitian=True)
     return theta, index, np.asarray(covariance, np.float64)

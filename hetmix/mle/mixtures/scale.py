@@ -30,6 +30,11 @@ class Scale(NamedTuple):
         return max(self.unit, 2 * self.excess)
 
 
+def has_unit_one(measure: str | None) -> bool:
+    """Whether `Scale.unit` is 1 whatever the data."""
+    return has_unit(measure) and not is_one_arm(measure)
+
+
 def scale_of(data: ModelData) -> Scale:
     estimate, variance, _, usable = log_ratios(data.studies, data.measure)
     if not usable.any():

@@ -8,6 +8,7 @@ until that no longer helps.
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,10 @@ def has_twins(problem: Problem, theta: Floats) -> bool:
     """Whether two components coincide. With huge counts, rounding can make a twin seem to gain."""
     if problem.reach == np.inf:
         return False
+    rows = sorted(theta[:, BASE:].tolist(), key=sum)
+    # Twins have nearly the same sum, so neighbours mostly settle it.
+    if all(sum(b) - sum(a) > len(a) * COINCIDENT for a, b in pairwise(rows)):
+        return False
     apart = np.abs(theta[:, None, BASE:] - theta[None, :, BASE:]).max(axis=2)
     return int(np.count_nonzero(apart < COINCIDENT)) > len(theta)
 
@@ -102,17 +107,13 @@ def single_point(problem: Problem) -> Maximum:
     return climb(problem, theta)
 
 
-def candidates(problem: Problem, theta: Floats, fitted: Floats) -> Floats:
-    """Places for a new component: at the studies. `fitted` are theta's `divisors`.
-
-    Of many studies, it takes those that fit worst and evenly spaced ones of the rest.
-    """
-    points = study_points(problem, theta[theta[:, WEIGHT].argmax()])
-    if problem.k <= CANDIDATES:
+def worst_and_spaced(points: Floats, fitted: Floats) -> Floats:
+    """Of many studies' points, those that fit worst and evenly spaced ones of the rest."""
+    if len(points) <= CANDIDATES:
         return points
     worst = fitted.argsort(kind="stable")
     half = CANDIDATES // 2
-    return points[np.concatenate([worst[:half], worst[half :: 2 * problem.k // CANDIDATES]])]
+    return points[np.concatenate([worst[:half], worst[half :: 2 * len(points) // CANDIDATES]])]
 
 
 @lru_cache(maxsize=256)
@@ -128,10 +129,15 @@ class Search:
         self.problem = problem
         # Slopes multiply the local maxima.
         self.effort = effort * (1 if len(problem.role) == SLOPES else 3)
-        effects = problem.centre[:, TREAT] - problem.centre[:, CONTROL]
-        self.spread = float(abs(effects - effects.sum() / problem.k).sum() * 1.25 / problem.k)
+        # Where a study lies depends on a fit's shared effect and slopes.
+        self._points_move = len(problem.role) > SLOPES or problem.role[EFFECT] != OWN
+        self._points: Floats | None = None
+        self.spread = 0.0
+        if self._points_move:
+            effects = problem.centre[:, TREAT] - problem.centre[:, CONTROL]
+            self.spread = float(abs(effects - effects.sum() / problem.k).sum() * 1.25 / problem.k)
         self.pools = [[single_point(problem)]]
-        self.exhausted = not (problem.role[BASE:] == OWN).any()
+        self.exhausted = OWN not in problem.role[BASE:].tolist()
 
     def best(self, components: int) -> Maximum:
         """The best fit with at most this many components."""
@@ -149,9 +155,12 @@ class Search:
     def _extend(self) -> None:
         problem = self.problem
         smaller = self.pools[-1]
-        points = candidates(problem, smaller[0].theta, divisors(problem, smaller[0].theta))
+        theta = smaller[0].theta
+        fitted = divisors(problem, theta)
+        points = self._candidates(theta, fitted)
         parents = smaller[: PARENTS * self.effort]
-        starts = [self._additions(parent, points) for parent in parents]
+        starts = [additions(problem, theta, fitted, points, ADDITIONS * self.effort)]
+        starts += [self._additions(parent, points) for parent in parents[1:]]
         starts += [splits(problem, smaller[0].theta), self._scattered(points, len(self.pools) + 1)]
         pool = self._exchange(explore(problem, np.concatenate(starts)), parents, points)
         best = climb(problem, pool[0].theta, damping=BOLD)
@@ -162,11 +171,16 @@ class Search:
         else:
             self.pools.append([best, *pool[1:]])
 
+    def _candidates(self, theta: Floats, fitted: Floats) -> Floats:
+        """Places for a new component: at the studies. `fitted` are theta's `divisors`."""
+        if self._points is None or self._points_move:
+            self._points = study_points(self.problem, theta[theta[:, WEIGHT].argmax()])
+        return worst_and_spaced(self._points, fitted)
+
     def _additions(self, parent: Maximum, points: Floats) -> Floats:
         fitted = divisors(self.problem, parent.theta)
-        if len(self.problem.role) > SLOPES or self.problem.role[EFFECT] != OWN:
-            # Where a study lies depends on the parent's shared columns.
-            points = candidates(self.problem, parent.theta, fitted)
+        if self._points_move:
+            points = self._candidates(parent.theta, fitted)
         return additions(self.problem, parent.theta, fitted, points, ADDITIONS * self.effort)
 
     def _scattered(self, points: Floats, components: int) -> Floats:
@@ -203,7 +217,7 @@ class Search:
         if problem.precision > 0 or (problem.role[SLOPES:] == OWN).any():
             return parent
         fitted = divisors(problem, parent.theta)
-        points, heights = peaks_from(problem, candidates(problem, parent.theta, fitted), fitted)
+        points, heights = peaks_from(problem, self._candidates(parent.theta, fitted), fitted)
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:
             return parent

@@ -55,7 +55,7 @@ class Solver:
         if (effect, penalty) not in self._relatives:
             slopes = own.slopes if effect == "varying" else "common"
             other = replace(own, effect=effect, slopes=slopes, penalty=penalty)
-            Solver(replace(self.model, specification=other), self._relatives)
+            Solver(MixtureModel(self.model.data, other), self._relatives)
         return self._relatives[effect, penalty]
 
     def maximum(self, components: int | None) -> Maximum:
