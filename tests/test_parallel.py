@@ -1,4 +1,3 @@
-import _thread
 import os
 import signal
 import subprocess
@@ -15,7 +14,7 @@ import pytest
 
 from hetmix import InputError, _parallel, _progress
 from hetmix._parallel import process, replicate, run_tasks
-from hetmix._parallel.tasks import Stopped, call_interruptibly, step
+from hetmix._parallel.tasks import Stopped, step
 
 
 def test_each_replication_has_its_own_stream():
@@ -184,34 +183,11 @@ def test_ctrl_c_ends_a_task_that_swallows_it(disguise):
         signal.signal(signal.SIGINT, usual)
 
 
-def test_ctrl_c_does_not_wait_for_a_call_that_cannot_be_interrupted():
-    gate = threading.Lock()
-    threads = []
-    carried_on = []
-
-    def blocked(_):
-        threads.append(threading.current_thread())
-        threading.Timer(0.05, _thread.interrupt_main).start()
-        gate.acquire(timeout=120)
-        carried_on.append(True)
-
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with gate:
-            with pytest.raises(KeyboardInterrupt):
-                call_interruptibly(blocked, None)
-            assert threads[0].is_alive()
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    threads[0].join()
-    assert not carried_on
-
-
 def test_the_bar_appears_during_a_long_task(monkeypatch):
     appeared = threading.Event()
-    monkeypatch.setattr(_parallel, "STILL_SECONDS", 0.0)
+    monkeypatch.setattr(_progress, "PATIENCE", 0.0)
     monkeypatch.setattr(_progress, "_in_terminal", lambda: True)
-    monkeypatch.setattr(_progress.Progress, "_show", lambda _: appeared.set())
+    monkeypatch.setattr(_progress._Terminal, "show", lambda *_: appeared.set())
     assert list(run_tasks(appeared.wait, [60], workers=1)) == [(0, True)]
 
 
@@ -235,7 +211,8 @@ def test_in_a_notebook_the_bar_is_one_output_that_needs_no_widgets(monkeypatch):
         get_ipython=lambda: SimpleNamespace(kernel=None), display=SimpleNamespace(display=show)
     )
     monkeypatch.setitem(sys.modules, "IPython", ipython)
-    list(run_tasks(time.sleep, [0.55, 0.3], workers=1))
+    monkeypatch.setattr(_progress, "PATIENCE", 0.0)
+    list(run_tasks(time.sleep, [0.0, 0.8], workers=1))
     assert any("50%" in output["text/html"] for output in shown[:-1])
     assert shown[-1] == {"text/plain": ""}
 

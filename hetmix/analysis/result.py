@@ -14,6 +14,7 @@ import pandas as pd
 
 from hetmix._errors import InputError
 from hetmix._files import HTML, JSON, check_ending, check_writable, write_text
+from hetmix._progress import watched
 from hetmix._spelling import spelled
 from hetmix.analysis import record as records
 from hetmix.analysis.by_study import study_table
@@ -193,6 +194,7 @@ class Analysis:
         """
         return MappingProxyType(self._refit.standard_set.fits)
 
+    @watched("Summing each study")
     def by_study(self, threshold: float | None = None) -> pd.DataFrame:
         """Each study or area under its label, to join to a map's table.
 
@@ -250,6 +252,7 @@ class Analysis:
         check_ending(path, JSON)
         write_text(path, self.to_json() + "\n")
 
+    @watched("Drawing the report")
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report as one self-contained page.
 
@@ -319,6 +322,7 @@ def fit_in_role(analysis: Analysis, role: str) -> Fit | None:
     return None if name is None else analysis.fits[name]
 
 
+@watched("Reading")
 def load(path: str | os.PathLike[str], *, analysis: str | None = None) -> Analysis:
     """Open an analysis that `Analysis.save` or `hetmix analyse --json` wrote. Nothing is refitted.
 

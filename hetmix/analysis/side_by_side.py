@@ -3,13 +3,18 @@
 Threads would not do, as a sampler needs the interpreter's lock for every gradient.
 """
 
+from contextlib import suppress
+from functools import partial
+
+from hetmix._errors import InputError
 from hetmix._parallel.background import in_background
 from hetmix._progress import Progress
 from hetmix.analysis.standard_set import Settings, StandardSet, fit_by_likelihood, fit_standard_set
 from hetmix.comparisons.cross_validation import PredictiveScore, keep_score, loo, refit_scores
 from hetmix.comparisons.table import MOST_REFITS
-from hetmix.core.compiling import with_room
-from hetmix.models.drawn_fit import DrawnFit
+from hetmix.core.compiling import MustCompile, with_room, without_compiling
+from hetmix.core.fit import Fit
+from hetmix.models.mixture_sampling import compile_mixture_samplers
 from hetmix.studies.table import Studies
 
 # With fewer studies, the refits are over before a process has started.
@@ -18,21 +23,33 @@ FEWEST = 15
 
 def fit_and_score(studies: Studies, settings: Settings) -> StandardSet:
     """The standard set, with those of its scores that were worth a second process."""
-    wanted = FEWEST <= studies.k <= MOST_REFITS
-    with in_background(_likelihood_scores, (studies, settings), wanted=wanted) as result:
-        fitted = with_room(lambda: fit_standard_set(studies, settings))
-        for fit in fitted.fits.values():
-            if wanted and isinstance(fit, DrawnFit):
-                loo(fit)
+    refits = FEWEST <= studies.k <= MOST_REFITS
+    compiles = True
+    with suppress(MustCompile), without_compiling():
+        compile_mixture_samplers()
+        compiles = False
+    work = partial(_in_the_other_process, studies, settings, compiles, refits)
+    with in_background(with_room, work, wanted=refits or compiles) as result:
+        fitted = with_room(partial(fit_standard_set, studies, settings, _score))
         with Progress(None, "Leaving each study out"):
-            scores = result() or {}
+            scores = (result() if refits else None) or {}
     for name in scores.keys() & fitted.fits.keys():
         keep_score(fitted.fits[name], scores[name])
     return fitted
 
 
-def _likelihood_scores(task: tuple[Studies, Settings]) -> dict[str, PredictiveScore]:
-    fits = fit_by_likelihood(*task, Progress(False)).fits.values()
-    return {
-        fit.name: score for fit, score in refit_scores(fit for fit in fits if fit.basis).items()
-    }
+def _score(fit: Fit) -> None:
+    # The comparison meets the error again, and reports it.
+    with suppress(InputError):
+        loo(fit)
+
+
+def _in_the_other_process(
+    studies: Studies, settings: Settings, compiles: bool, refits: bool
+) -> dict[str, PredictiveScore]:
+    if compiles:
+        # The first process begins with a GLMM.
+        compile_mixture_samplers()
+    fits = fit_by_likelihood(studies, settings, Progress(False)).fits.values() if refits else ()
+    scores = refit_scores(fit for fit in fits if fit.basis)
+    return {fit.name: score for fit, score in scores.items()}

@@ -86,11 +86,16 @@ class StandardSet:
             self.roles[role] = fit.name
 
     def attempt(self, what: str, make: Callable[[], Fit], role: str | None = None) -> None:
-        """Add a fit, or the reason why these data do not allow it."""
+        if fit := self.made(what, make):
+            self.add(fit, role)
+
+    def made(self, what: str, make: Callable[[], Fit]) -> Fit | None:
+        """The fit; or None, with the reason why these data do not allow it among the failures."""
         try:
-            self.add(make(), role)
+            return make()
         except InputError as error:
             self.failures.append(f"{what} could not be fitted. {error}")
+        return None
 
 
 def fit_first_answer(studies: Studies, settings: Settings) -> StandardSet:
@@ -114,12 +119,15 @@ def _empty_set(studies: Studies, settings: Settings) -> StandardSet:
     return result
 
 
-def fit_standard_set(studies: Studies, settings: Settings) -> StandardSet:
+def fit_standard_set(
+    studies: Studies, settings: Settings, on_sampled: Callable[[Fit], object] = id
+) -> StandardSet:
+    """`on_sampled` is given each sampled fit as soon as it is there."""
     with Progress(None) as progress:
         result = fit_by_likelihood(studies, settings, progress)
         if settings.bayes:
             progress.begin("Sampling the Bayesian models")
-            _bayesian(result, settings)
+            _bayesian(result, settings, on_sampled)
         progress.begin("Summing the headline")
         with hushed():
             result.add(fit_headline(result.studies, settings), "headline")
@@ -252,7 +260,7 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
             _add_with_twin(result, fit_from(solver, size))
 
 
-def _bayesian(result: StandardSet, settings: Settings) -> None:
+def _bayesian(result: StandardSet, settings: Settings, on_sampled: Callable[[Fit], object]) -> None:
     options = {"kernel": result.kernel, "measure": settings.measure, "seed": settings.seed}
     wanted: list[tuple[Callable[..., Fit], dict[str, object], str | None]] = [
         (models.glmm, {"effect": "common"}, None),
@@ -263,7 +271,13 @@ def _bayesian(result: StandardSet, settings: Settings) -> None:
     ]
     if settings.formula is not None:
         wanted.append((models.glmm, {"formula": settings.formula, "priors": settings.priors}, None))
-    for model, arguments, role in wanted:
-        result.attempt(
-            "A Bayesian model", partial(model, result.studies, **options, **arguments), role
-        )
+    sampled = {}
+    # Those with a role keep two cores busy. They come last, when the refits have freed one.
+    for number in sorted(range(len(wanted)), key=lambda number: wanted[number][2] is not None):
+        model, arguments, role = wanted[number]
+        fit = partial(model, result.studies, **options, **arguments)
+        if made := result.made("A Bayesian model", fit):
+            on_sampled(made)
+            sampled[number] = made, role
+    for number in sorted(sampled):
+        result.add(*sampled[number])

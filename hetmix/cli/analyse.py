@@ -159,7 +159,9 @@ def _analysis_or_error(settings: dict[str, Any], studies: hm.Studies | str) -> h
 
 def _analyse_all(analyses: Any, settings: dict[str, Any], as_json: bool, outputs: Outputs) -> None:
     tasks = [str(each) if isinstance(each, InputError) else each for each in analyses.values()]
-    done = dict(run_tasks(partial(_analysis_or_error, settings), tasks, description="Analysing"))
+    work = partial(_analysis_or_error, settings)
+    fatal = "This analysis killed its worker process; run it alone, with --analysis."
+    done = dict(run_tasks(work, tasks, description="Analysing", if_fatal=lambda _: fatal))
     results = {key: done[number] for number, key in enumerate(analyses)}
     if all(isinstance(result, str) for result in results.values()):
         raise InputError(

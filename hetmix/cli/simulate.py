@@ -1,6 +1,7 @@
 """The command `hetmix simulate`."""
 
 import math
+import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,9 +13,11 @@ from hetmix._display import WIDTH
 from hetmix._errors import InputError
 from hetmix._files import check_outputs, write_bytes
 from hetmix._progress import waiting
+from hetmix._spelling import spelled
+from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS
 from hetmix.comparisons.simulation.result import selection_rows, title_of
 from hetmix.comparisons.simulation.runner import how_to_resume
-from hetmix.reporting import export
+from hetmix.reporting.export import csv_bytes
 from hetmix.studies import read
 
 if TYPE_CHECKING:
@@ -22,7 +25,6 @@ if TYPE_CHECKING:
 
     from hetmix.comparisons.simulation import Simulation
 
-INTERRUPTED = 130  # the exit code that shells give to Ctrl-C
 MOST_PRINTED_CONDITIONS = 40
 MEASURES = ("bias", "median", "sd", "rmse", "coverage")
 COUNTS = {
@@ -93,7 +95,9 @@ def simulate(
     if example is not None:
         text = design_text(example)
         if show:
-            typer.echo(text, nl=False)
+            # TOML is UTF-8, and any other output is that only while it is ASCII.
+            is_utf8 = "utf" in (getattr(sys.stdout, "encoding", None) or "utf").lower()
+            typer.echo(text if is_utf8 else spelled(text, "ascii"), nl=False)
             return
     _check_outputs([out, summary], [design, studies])
     try:
@@ -116,11 +120,11 @@ def simulate(
             if summary is not None:
                 _write(summaries.reset_index(), summary)
     except KeyboardInterrupt:
-        typer.echo(f"Interrupted. {how_to_resume(checkpoint)}", err=True)
+        typer.echo(f"{INTERRUPTED} {how_to_resume(checkpoint)}", err=True)
     else:
         typer.echo("\n".join(_lines(result, summaries)))
         return
-    raise typer.Exit(INTERRUPTED)
+    raise typer.Exit(INTERRUPTED_STATUS)
 
 
 def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -> None:
@@ -136,10 +140,8 @@ def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -
 
 
 def _write(table: "pd.DataFrame", path: Path) -> None:
-    if path.suffix.lower() == ".csv":
-        export(table, path)
-    else:
-        write_bytes(path, table.to_parquet(index=False))
+    is_csv = path.suffix.lower() == ".csv"
+    write_bytes(path, csv_bytes(table) if is_csv else table.to_parquet(index=False))
 
 
 def _summaries(result: "Simulation") -> "pd.DataFrame":
@@ -204,7 +206,7 @@ def _columns(
     if not columns:
         return
     widths = [max(map(len, column)) + 2 for column in columns]
-    names = [f"  {title}", *(f"    {name}" for name in rows.index)]
+    names = [spelled(f"  {title}"), *(spelled(f"    {name}") for name in rows.index)]
     room = min(max(map(len, names)), WIDTH - sum(widths))
     for name, *cells in zip(names, *columns, strict=True):
         if not any(cells):

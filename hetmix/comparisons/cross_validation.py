@@ -13,7 +13,7 @@ from hetmix._arrays import Floats
 from hetmix._display import Printable
 from hetmix._errors import InputError
 from hetmix._numbers import number
-from hetmix._progress import Progress
+from hetmix._progress import Progress, watched
 from hetmix._words import counted, listing
 from hetmix.core.fit import Fit, log_predictive, refit_to
 from hetmix.mle.mixtures.fitting import Refitter
@@ -67,6 +67,7 @@ class PredictiveScore(Printable):
         return f"{kind} of {self.name}", [line], self.notes
 
 
+@watched("Scoring")
 def loo(fit: Fit, *, refit: bool = True) -> PredictiveScore:
     """Each study's log-density under the model fitted to the others, with its own latent values
     integrated out.
@@ -101,6 +102,7 @@ def loo(fit: Fit, *, refit: bool = True) -> PredictiveScore:
     return known[refit]
 
 
+@watched("Scoring")
 def waic(fit: Fit) -> PredictiveScore:
     """The widely applicable information criterion of a Bayesian fit, on the scale of `loo`; -2·elpd
     is on AIC's.

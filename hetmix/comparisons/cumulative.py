@@ -10,11 +10,13 @@ import pandas as pd
 from hetmix._arrays import Ints
 from hetmix._errors import InputError, check_level
 from hetmix._parallel import run_tasks
+from hetmix._progress import watched
 from hetmix.core.fit import Fit, can_refit, intervals_of, refit_to
 from hetmix.core.formulas import is_missing
 from hetmix.core.groups import covariate, order_by
 
 
+@watched("Adding the studies in turn")
 def cumulative(fit: Fit, *, by: str | None = None, level: float = 0.95) -> pd.DataFrame:
     """Fit the first study, then the first two, and so on up to all.
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from hetmix._errors import InputError, check_choice
 from hetmix._parallel import check_execution, run_tasks
+from hetmix._progress import watched
 from hetmix.core.fit import Fit, can_refit, refit_to
 from hetmix.mle.mixtures import MixtureFit, mixture
 from hetmix.mle.mixtures.fitting import path_fits
@@ -39,6 +40,7 @@ class Row(NamedTuple):
 Fitter = Callable[[Studies], Outcome]
 
 
+@watched("Measuring influence")
 def influence(
     fit_or_studies: Fit | Studies,
     *,

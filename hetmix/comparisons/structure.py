@@ -18,6 +18,7 @@ from hetmix._display import Printable
 from hetmix._errors import InputError, check_whole
 from hetmix._numbers import number
 from hetmix._parallel import check_execution, replicate, resolve_seed
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.core.fit import Fit, refit_to, simulate_from
 from hetmix.core.kernels import kernel_for
@@ -77,6 +78,7 @@ class BootstrapTest(Printable):
         return f"Bootstrap likelihood-ratio test: {counted(self.null.k)}", lines, self.notes
 
 
+@watched("Testing")
 def bootstrap_test(
     null_fit: Fit,
     alternative_fit: Fit,
@@ -146,6 +148,7 @@ def bootstrap_test(
     )
 
 
+@watched("Testing")
 def components_test(
     studies: Studies,
     *,
@@ -201,6 +204,7 @@ def components_test(
     return test(null, alternative, replications=replications, seed=seed)
 
 
+@watched("Testing")
 def heterogeneity_test(
     studies: Studies,
     *,
@@ -259,6 +263,7 @@ def heterogeneity_test(
     return test(null, alternative, replications=replications, seed=seed)
 
 
+@watched("Testing")
 def normality_test(
     studies: Studies,
     *,

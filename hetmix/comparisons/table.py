@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hetmix._errors import InputError, check_choice, check_level
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.comparisons import cross_validation
 from hetmix.comparisons.stacking import stacking_weights
@@ -24,6 +25,7 @@ SCORES = ("elpd_loo", "elpd_se", "pareto_k", "elpd_waic", "stacking_weight")
 MOST_REFITS = 200
 
 
+@watched("Comparing")
 def compare(
     fits: Iterable[Fit] | Mapping[str, Fit],
     *,

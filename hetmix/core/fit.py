@@ -18,6 +18,7 @@ from hetmix._display import Printable
 from hetmix._errors import InputError, check_level
 from hetmix._measures import scale_for
 from hetmix._numbers import number
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.core.distributions import DistributionDraws, MixingDistribution, normal
 from hetmix.core.formulas import Design, design_for
@@ -93,6 +94,7 @@ class Fit(Printable):
             else -2 * self.loglik + math.log(self.k) * self.n_params
         )
 
+    @watched("Finding the limits")
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals: rows `effect`, `tau2` and others that the model has; columns `lower`, `upper`,
         `method`.
@@ -126,6 +128,7 @@ class Fit(Printable):
         table = self.predict().rename(columns={"estimate": "effect"})
         return table[["effect", "se", "lower", "upper"]].set_axis(self._study_index)
 
+    @watched("Predicting")
     def predict(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The mean effect at these covariates, or at those of each study.
 

@@ -5,14 +5,13 @@ steps. They work in `cells`, of shape (PLANES, components, studies).
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.compiling import helper, inlined
 from hetmix.core.exponential import share_of
-from hetmix.core.kernels import CONTROL, TREAT, link, row_of, term
+from hetmix.core.kernels import TREAT, add_terms
 
 # log f_is, which `expectation` turns into memberships; and its derivatives in each predictor.
 VALUE, CONTROL_SCORE, CONTROL_CURVATURE, TREAT_SCORE, TREAT_CURVATURE = range(5)
@@ -24,45 +23,40 @@ SPARE = 7
 PLANES = 8
 
 
-@inlined
+@helper
 def fill_component(
     code: int,
-    paired: bool,
-    rows: Floats,
-    design: Floats,
-    members: Any,
+    arms: int,
+    columns: Floats,
+    covariates: Floats,
+    studies: tuple[int, int],
     control: float,
     treat: float,
     slopes: Floats,
     cells: Floats,
     s: int,
-) -> float:
-    """Fill component s's cells for these studies (a range or an array), and return Σ log f_is.
+) -> None:
+    """Fill component s's cells for the studies that have this first place and this count.
 
-    `control` and `treat` are its predictors; `design @ slopes` adds to the second.
+    `control` and `treat` are its predictors; `slopes @ covariates` adds to the second. `columns`
+    are the kernel's rows, with the studies on the last axis.
     """
-    total = 0.0
-    linked = link(code, treat)
-    for place, study in enumerate(members):
-        if len(slopes):
-            eta = treat
-            for j in range(len(slopes)):
-                eta += slopes[j] * design[study, j]
-            linked = link(code, eta)
-        arm = term(code, row_of(rows, study, TREAT), linked)
-        cells[VALUE, s, place] = arm.value
-        cells[TREAT_SCORE, s, place] = arm.score
-        cells[TREAT_CURVATURE, s, place] = arm.curvature
-        total += arm.value
-    if paired:
-        linked = link(code, control)
-        for place, study in enumerate(members):
-            arm = term(code, row_of(rows, study, CONTROL), linked)
-            cells[VALUE, s, place] += arm.value
-            cells[CONTROL_SCORE, s, place] = arm.score
-            cells[CONTROL_CURVATURE, s, place] = arm.curvature
-            total += arm.value
-    return total
+    start, n = studies
+    values = cells[VALUE, s, :n]
+    shifts = cells[SPARE, 0, : n if len(slopes) else 0]
+    for i in range(n):
+        values[i] = 0.0
+    for i in range(len(shifts)):
+        shifts[i] = 0.0
+        for j in range(len(slopes)):
+            shifts[i] += slopes[j] * covariates[j, start + i]
+    eta = treat
+    for arm in range(TREAT, TREAT - arms, -1):
+        scores = cells[TREAT_SCORE if arm == TREAT else CONTROL_SCORE, s]
+        curvatures = cells[TREAT_CURVATURE if arm == TREAT else CONTROL_CURVATURE, s]
+        add_terms(code, columns[arm], start, eta, shifts, values, scores, curvatures)
+        eta = control
+        shifts = shifts[:0]
 
 
 @helper

@@ -208,8 +208,9 @@ def as_effects(
     notes = []
     dropped = []
     if count := int((corrected & estimable).sum()):
+        counts = "events" if studies.kind == "rates" else "cells"
         notes.append(
-            f"A continuity correction of {correction.size:g} was added to the cells of "
+            f"A continuity correction of {correction.size:g} was added to the {counts} of "
             f"{counted(count)} "
             f"{RULES[correction.rule]}{', for the variance alone' if measure == 'RD' else ''}."
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hetmix._progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.models.normal_effects import sampled_glmm
 from hetmix.models.plain_sampling import plain
@@ -11,6 +12,7 @@ from hetmix.models.priors import Prior
 from hetmix.studies.table import Studies
 
 
+@watched("Building the model")
 def build_glmm(
     studies: Studies,
     *,
@@ -59,6 +61,7 @@ def build_glmm(
     return plain(sampled_glmm(data, baseline, effect, coding, df, priors))
 
 
+@watched("Building the model")
 def build_mixture(
     studies: Studies,
     *,
@@ -103,6 +106,7 @@ def build_mixture(
     return plain(sampled_mixture(data, components, effect, slopes, priors))
 
 
+@watched("Building the model")
 def build_nonparametric(
     studies: Studies,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hetmix._errors import InputError, check_choice, check_whole
+from hetmix._progress import watched
 from hetmix.core.two_stage import log_ratios
 from hetmix.models.fit import BayesianFit
 from hetmix.models.posterior import posterior
@@ -18,6 +19,7 @@ from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, arms
 
 
+@watched("Drawing new studies")
 def predictive_check(
     fit: BayesianFit, *, source: str = "posterior", replicates: int = 1000, seed: int = 0
 ) -> pd.DataFrame:
@@ -91,6 +93,7 @@ def statistics(studies: Studies, measure: str | None) -> dict[str, float]:
     }
 
 
+@watched("Trying other priors")
 def prior_sensitivity(
     fit: BayesianFit | ShapeAverageFit, *, priors: Iterable[Prior] | None = None
 ) -> pd.DataFrame:

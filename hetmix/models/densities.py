@@ -24,7 +24,9 @@ Density = Callable[[Floats], tuple[float, Floats]]
 def density_of(target: Target) -> Density:
     """For one chain: each call overwrites the gradient that the last one returned."""
     gradient = np.zeros(target.matrix.shape[1])
-    arrays = target.layout, target.settings, target.arrays.rows, target.arrays.design
+    studies = target.arrays
+    by_study = studies.by_study_last if target.is_mixture else (studies.rows, studies.design)
+    arrays = target.layout, target.settings, *by_study
     # Copies, since threads that share an array contend for its reference count. A named tuple would
     # have numba run Python code in each call.
     data = *space_of(target), *(np.array(each, order="C") for each in arrays)
@@ -47,12 +49,12 @@ def _of_glmm(data: Any, gradient: Floats, point: Floats) -> tuple[float]:
 
 @compiled
 def _of_mixture(data: Any, gradient: Floats, point: Floats) -> tuple[float]:
-    priors, constant, anchors, anchored, matrix, shift, layout, _, rows, design = data
+    priors, constant, anchors, anchored, matrix, shift, layout, _, columns, covariates = data
     space = Space(priors, constant, anchors, anchored, matrix, shift)
     work = np.empty((4, len(point)))
     theta = np.empty(len(shift))
     log_prior = unpack(space, point, work, theta)
-    result = mixture_likelihood(theta, layout, rows, design)
+    result = mixture_likelihood(theta, layout, columns, covariates)
     pull_back(space, point, work, result, gradient)
     return (log_prior + result[-1],)
 

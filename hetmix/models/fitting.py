@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hetmix._errors import check_choice
+from hetmix._progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.models.fit import BayesianFit
 from hetmix.models.normal_effects import sampled_glmm
@@ -17,6 +18,7 @@ from hetmix.studies.table import Studies
 SAMPLERS = ("auto", "nuts", "gibbs", "pymc")
 
 
+@watched("Fitting the Bayesian GLMM")
 def glmm(
     studies: Studies,
     *,
@@ -84,6 +86,7 @@ def glmm(
     return posterior(sampled, replace(run, sampler=sampler))
 
 
+@watched("Fitting the Bayesian mixture")
 def mixture(
     studies: Studies,
     *,
@@ -149,6 +152,7 @@ def mixture(
     return posterior(sampled, replace(run, sampler=sampler))
 
 
+@watched("Fitting the Bayesian mixture")
 def nonparametric(
     studies: Studies,
     *,

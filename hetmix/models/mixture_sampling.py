@@ -9,15 +9,18 @@ from hetmix._arrays import Floats
 from hetmix._progress import Progress
 from hetmix.core.compiling import on_first_compile
 from hetmix.core.kernels import CONTROL, TREAT
+from hetmix.core.model_data import prepare
 from hetmix.models import nuts
+from hetmix.models.densities import density_of
 from hetmix.models.diagnostics import LEAST_ESS
 from hetmix.models.interrupts import in_threads
 from hetmix.models.plain_sampling import by_either_route
-from hetmix.models.point_masses import SampledMixture
+from hetmix.models.point_masses import SampledMixture, sampled_mixture
 from hetmix.models.runs import Draws, Run
 from hetmix.models.study_arrays import CENTRE, INFORMATION
 from hetmix.models.sweeps import GibbsModel
 from hetmix.models.tempering import Ladder
+from hetmix.studies.table import Studies
 
 # The Gibbs sampler keeps every THIN-th sweep, and doubles that until it converges or has done so
 # DOUBLINGS times.
@@ -56,7 +59,7 @@ def new_ladder(sampled: SampledMixture, rng: np.random.Generator) -> Ladder:
     # On the hottest rung one point fits the average study, so that studies change class freely.
     # With spare components they can do so at a higher power of the likelihood.
     hottest = 0.4 if sampled.sparse else min(0.3, len(arrays.rows) / max(cochran_q, 1.0))
-    model = GibbsModel(sampled.layout, arrays.rows, arrays.design, table)
+    model = GibbsModel(sampled.layout, *arrays.by_study_last, table)
     return Ladder(model, start, sampled.priors["weights"].parameters["a"], hottest, rng)
 
 
@@ -118,3 +121,11 @@ def by_nuts(sampled: SampledMixture, run: Run, progress: Progress) -> Draws:
     return nuts.sample(
         target, starts @ target.matrix, run, progress, microseconds=cost, depth=depth
     )
+
+
+def compile_mixture_samplers() -> None:
+    """Or load them, by one step of each on two studies."""
+    studies = Studies.from_counts([1, 4], [20, 20], [5, 3], [20, 20])
+    sampled = sampled_mixture(prepare(studies, "poisson"), 2, "varying", "common", None)
+    sampled.classify(new_ladder(sampled, np.random.default_rng(0)).draw(1, 1))
+    density_of(sampled.target())

@@ -194,7 +194,7 @@ class SampledMixture(SampledModel):
 
     def classify(self, theta: Floats, arrays: Arrays | None = None) -> Classes:
         arrays = arrays or self.ordered.arrays
-        return mixture_studies(np.ascontiguousarray(theta), self.layout, arrays.rows, arrays.design)
+        return mixture_studies(np.ascontiguousarray(theta), self.layout, *arrays.by_study_last)
 
     def log_densities(self, theta: Floats, arrays: Arrays) -> Floats:
         parts = chunks(len(theta), len(arrays.rows) * self.components)

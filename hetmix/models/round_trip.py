@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._errors import InputError
+from hetmix._progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.core.two_stage import resolve_measure
 from hetmix.models.drawn_fit import DrawnFit
@@ -19,6 +20,7 @@ from hetmix.studies.table import Studies, fingerprint, require_studies
 LEAST_DRAWS = 10
 
 
+@watched("Reading the posterior")
 def from_pymc(
     model: Any, idata: Any, studies: Studies, *, name: str | None = None, measure: str | None = None
 ) -> DrawnFit:

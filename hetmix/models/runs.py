@@ -1,7 +1,7 @@
 """A run of a sampler: its settings, and its draws."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class Draws:
     sampler: str  # "nuts", "gibbs" or "pymc"
     stats: Mapping[str, np.ndarray]  # each (chains, draws)
     notes: tuple[str, ...] = ()
+    # Its diagnosis, once made. A copy with other fields starts without.
+    checked: list[Any] = field(default_factory=list, init=False)
 
     @property
     def flat(self) -> Floats:

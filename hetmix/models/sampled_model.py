@@ -109,7 +109,9 @@ class SampledModel:
         raise NotImplementedError
 
     def diagnose(self, draws: Draws) -> Diagnosis:
-        return diagnose(self.watched(draws), draws.stats["diverging"])
+        if not draws.checked:
+            draws.checked.append(diagnose(self.watched(draws), draws.stats["diverging"]))
+        return draws.checked[0]
 
     def watched(self, draws: Draws) -> dict[str, Floats]:
         """The quantities whose convergence is checked."""

@@ -13,6 +13,7 @@ from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix._measures import has_unit, is_one_arm, scale_for
 from hetmix._numbers import figure
+from hetmix._progress import watched
 from hetmix._words import listing
 from hetmix.core.distributions import DistributionDraws, MixingDistribution, quantile_near
 from hetmix.core.fit import Fit, Interval
@@ -80,6 +81,7 @@ class ShapeAverageFit(Fit):
         return self._summaries.predictive
 
     @property
+    @watched("Summing each study")
     def study_effects(self) -> pd.DataFrame:
         """Each study's own effect: posterior mean `effect`, `sd`, and 95% `lower` and `upper`."""
         return pd.DataFrame(self._study_columns, index=self._study_index, copy=True)
@@ -152,6 +154,7 @@ class ShapeAverageFit(Fit):
         ]
 
 
+@watched("Summing the posterior")
 def shape_average(
     studies: Studies,
     *,

@@ -34,6 +34,11 @@ class Arrays:
     constant: Floats
     design: Floats  # (k, slopes): the terms, centred and scaled
 
+    @property
+    def by_study_last(self) -> tuple[Floats, Floats]:
+        """Copies of the rows and the design, as a mixture's loops take them."""
+        return self.rows.transpose(1, 2, 0).copy(), self.design.T.copy()
+
     def take(self, index: np.ndarray) -> "Arrays":
         return Arrays(self.rows[index], self.constant[index], self.design[index])
 

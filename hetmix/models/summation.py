@@ -2,16 +2,16 @@
 
 `theta` is (centre of the effects, masses, effects, baselines, slopes), where the three middle
 blocks have a place for each component. The weights are the masses' shares. With a common effect,
-the centre is that effect.
+the centre is that effect. `columns` and `covariates` have the studies on their last axis.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.core.compiling import compiled, folded, helper, inlined, summing
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -44,52 +44,70 @@ def places(layout: Ints, terms: int, s: int) -> Places:
     )
 
 
+@summing
+def total(values: Floats) -> float:
+    found = 0.0
+    for i in range(len(values)):
+        found += values[i]
+    return found
+
+
 @helper
 def component_terms(
-    theta: Floats, layout: Ints, rows: Floats, design: Floats, s: int, members: Any, cells: Floats
-) -> float:
-    """Fill component s's cells for these studies, and return the sum of their log-densities."""
-    effect, baseline, first_slope = places(layout, design.shape[1], s)
-    paired = layout[PAIRED] != 0
-    control = theta[baseline] if paired else 0.0
+    theta: Floats,
+    layout: Ints,
+    columns: Floats,
+    covariates: Floats,
+    s: int,
+    studies: tuple[int, int],
+    cells: Floats,
+) -> None:
+    """Fill component s's cells for the studies that have this first place and this count."""
+    effect, baseline, first_slope = places(layout, len(covariates), s)
+    control = theta[baseline] if layout[PAIRED] else 0.0
     treat = control + theta[effect]
-    slopes = theta[first_slope : first_slope + design.shape[1]]
-    return fill_component(
-        layout[CODE], paired, rows, design, members, control, treat, slopes, cells, s
+    slopes = theta[first_slope : first_slope + len(covariates)]
+    arms = 1 + layout[PAIRED]
+    fill_component(
+        layout[CODE], arms, columns, covariates, studies, control, treat, slopes, cells, s
     )
 
 
 @folded
-def classify(theta: Floats, layout: Ints, rows: Floats, design: Floats, cells: Floats) -> float:
+def classify(
+    theta: Floats, layout: Ints, columns: Floats, covariates: Floats, cells: Floats
+) -> float:
     """Fill the cells with the studies' class probabilities, and return the log-likelihood."""
     count = layout[COMPONENTS]
     log_weights = np.empty(count)
-    mass = theta[1 : 1 + count].sum()
+    mass = total(theta[1 : 1 + count])
     for s in range(count):
-        component_terms(theta, layout, rows, design, s, range(len(rows)), cells)
+        component_terms(
+            theta, layout, columns, covariates, s, (np.int64(0), columns.shape[2]), cells
+        )
         log_weights[s] = math.log(theta[1 + s] / mass)
-    return expectation(log_weights, len(rows), cells)
+    return expectation(log_weights, columns.shape[2], cells)
 
 
 @folded
-def mixture_likelihood(theta: Floats, layout: Ints, rows: Floats, design: Floats) -> Floats:
+def mixture_likelihood(theta: Floats, layout: Ints, columns: Floats, covariates: Floats) -> Floats:
     """The gradient of the log-likelihood, followed by the log-likelihood without its constants."""
     count = layout[COMPONENTS]
     result = np.zeros(len(theta) + 1)
-    cells = np.empty((PLANES, count, len(rows)))
-    result[-1] = classify(theta, layout, rows, design, cells)
-    mass = theta[1 : 1 + count].sum()
+    cells = np.empty((PLANES, count, columns.shape[2]))
+    result[-1] = classify(theta, layout, columns, covariates, cells)
+    mass = total(theta[1 : 1 + count])
     for s in range(count):
-        effect, baseline, first_slope = places(layout, design.shape[1], s)
+        effect, baseline, first_slope = places(layout, len(covariates), s)
         size = by_control = by_treat = 0.0
-        for i in range(len(rows)):
+        for i in range(columns.shape[2]):
             share = cells[VALUE, s, i]
             size += share
             by_control += share * cells[CONTROL_SCORE, s, i] if layout[PAIRED] else 0.0
             by_treat += share * cells[TREAT_SCORE, s, i]
-            for j in range(design.shape[1]):
-                result[first_slope + j] += share * cells[TREAT_SCORE, s, i] * design[i, j]
-        result[1 + s] = size / theta[1 + s] - len(rows) / mass
+            for j in range(len(covariates)):
+                result[first_slope + j] += share * cells[TREAT_SCORE, s, i] * covariates[j, i]
+        result[1 + s] = size / theta[1 + s] - columns.shape[2] / mass
         result[effect] += by_treat
         result[baseline] = by_control + by_treat if layout[PAIRED] else 0.0
     return result
@@ -101,14 +119,14 @@ class Classes(NamedTuple):
 
 
 @compiled
-def mixture_studies(thetas: Floats, layout: Ints, rows: Floats, design: Floats) -> Classes:
+def mixture_studies(thetas: Floats, layout: Ints, columns: Floats, covariates: Floats) -> Classes:
     count = layout[COMPONENTS]
-    shape = len(thetas), len(rows)
+    shape = len(thetas), columns.shape[2]
     result = Classes(np.zeros(shape), np.empty((*shape, count)))
-    cells = np.empty((PLANES, count, len(rows)))
+    cells = np.empty((PLANES, count, columns.shape[2]))
     for d in range(len(thetas)):
-        classify(thetas[d], layout, rows, design, cells)
-        for i in range(len(rows)):
+        classify(thetas[d], layout, columns, covariates, cells)
+        for i in range(columns.shape[2]):
             result.log_density[d, i] = study_log_density(cells, i)
             for s in range(count):
                 result.membership[d, i, s] = cells[VALUE, s, i]

@@ -27,6 +27,7 @@ from hetmix.models.summation import (
     VARYING_SLOPES,
     component_terms,
     places,
+    total,
 )
 
 CENTRE_PRIOR, SPREAD_PRIOR, BASELINE_PRIOR, SLOPE_PRIOR = range(4)
@@ -41,14 +42,16 @@ any_int: Callable[[int], Any] = np.int64
 
 class GibbsModel(NamedTuple):
     layout: Ints
-    rows: Floats
-    design: Floats
+    columns: Floats
+    covariates: Floats
     priors: Floats
 
 
 class Work(NamedTuple):
     sizes: Ints  # of each class
-    members: Ints  # of each class, in its first `sizes` places
+    starts: Ints  # of each class among the studies below, which stand in order of class
+    columns: Floats
+    covariates: Floats
     logliks: Floats  # of each class
     scratch: Floats  # a number for each class
     cells: Floats
@@ -104,8 +107,8 @@ def random_walk(
     rng: np.random.Generator,
 ) -> None:
     """A Metropolis step."""
-    layout, rows, design, priors = model
-    sizes, members, logliks, scratch, cells = work
+    layout, _, _, priors = model
+    sizes, starts, columns, covariates, logliks, scratch, cells = work
     place, against, first, last = move
     count = layout[COMPONENTS]
     step = STRIDE * rng.standard_normal() / math.sqrt(precision)
@@ -119,7 +122,8 @@ def random_walk(
         theta[against] -= step
         gain += prior_at(theta, priors, count, against)
     for s in range(first, last):
-        scratch[s] = component_terms(theta, layout, rows, design, s, members[s, : sizes[s]], cells)
+        component_terms(theta, layout, columns, covariates, s, (starts[s], sizes[s]), cells)
+        scratch[s] = total(cells[VALUE, s, : sizes[s]])
         gain += power * (scratch[s] - logliks[s])
     if gain > -rng.standard_exponential():
         for s in range(first, last):
@@ -130,20 +134,16 @@ def random_walk(
 
 
 @helper
-def information(
-    model: GibbsModel, work: Work, first: int, last: int, arm: int, column: int
-) -> float:
-    """What the members of these classes tell of one arm's predictor, or of the slope of a column if
+def information(work: Work, first: int, last: int, arm: int, term: int) -> float:
+    """What the members of these classes tell of one arm's predictor, or of the slope of a term if
     that is not -1.
     """
-    total = 0.0
-    for s in range(first, last):
-        for n in range(work.sizes[s]):
-            i = work.members[s, n]
-            total += model.rows[i, arm, INFORMATION] * (
-                1.0 if column < 0 else model.design[i, column] ** 2
-            )
-    return total
+    found = 0.0
+    for i in range(work.starts[first], work.starts[last - 1] + work.sizes[last - 1]):
+        found += work.columns[arm, INFORMATION, i] * (
+            work.covariates[term, i] ** 2 if term >= 0 else 1.0
+        )
+    return found
 
 
 @helper
@@ -153,9 +153,9 @@ def update_parameters(
     """Move the parameters that the classes' members bear on: each class's own, then those that all
     share.
     """
-    layout, _, design, priors = model
+    layout, _, covariates, priors = model
     count = layout[COMPONENTS]
-    terms = design.shape[1]
+    terms = len(covariates)
     none = any_int(-1)
     for s in range(count + 1):
         shared = s == count
@@ -163,14 +163,14 @@ def update_parameters(
             continue
         first, last = (0, count) if shared else (s, s + 1)
         effect, baseline, slopes = places(layout, terms, first)
-        treat = power * information(model, work, first, last, any_int(TREAT), none)
+        treat = power * information(work, first, last, any_int(TREAT), none)
         by_effect = 1 / priors[CENTRE_PRIOR if shared else SPREAD_PRIOR, SCALE] ** 2
         if shared != layout[VARYING_EFFECT]:
             random_walk(
                 theta, model, work, power, Move(effect, none, first, last), treat + by_effect, rng
             )
         if layout[PAIRED] and not shared:
-            control = power * information(model, work, first, last, any_int(CONTROL), none)
+            control = power * information(work, first, last, any_int(CONTROL), none)
             control += 1 / priors[BASELINE_PRIOR, SCALE] ** 2
             random_walk(
                 theta, model, work, power, Move(baseline, none, first, last), control + treat, rng
@@ -187,7 +187,7 @@ def update_parameters(
                 )
         for j in range(terms if shared != layout[VARYING_SLOPES] else 0):
             precision = (
-                power * information(model, work, first, last, any_int(TREAT), j)
+                power * information(work, first, last, any_int(TREAT), j)
                 + 1 / priors[SLOPE_PRIOR, SCALE] ** 2
             )
             random_walk(
@@ -202,9 +202,9 @@ def update_unoccupied(
     """Move the centre with the empty classes integrated out, then draw those classes from their
     prior.
     """
-    layout, _, design, priors = model
+    layout, _, covariates, priors = model
     count = layout[COMPONENTS]
-    terms = design.shape[1]
+    terms = len(covariates)
     if layout[VARYING_EFFECT]:
         precision = 1 / priors[CENTRE_PRIOR, SCALE] ** 2
         for s in range(count):
@@ -244,6 +244,27 @@ def tempered_shares(cells: Floats, power: float) -> None:
 
 
 @helper
+def sort_by_class(classes: Ints, model: GibbsModel, work: Work) -> None:
+    """Fill in `work` from its sizes and from the densities in its cells."""
+    sizes, starts, columns, covariates, logliks, _, cells = work
+    end = 0
+    for s in range(len(sizes)):
+        end = end + sizes[s]
+        starts[s] = end
+        logliks[s] = 0.0
+    for i in range(len(classes)):
+        s = classes[i]
+        starts[s] -= 1
+        place = np.uint64(starts[s])
+        logliks[s] += cells[VALUE, s, i]
+        for arm in range(2):
+            for entry in range(INFORMATION + 1):
+                columns[arm, entry, place] = model.columns[arm, entry, i]
+        for j in range(len(covariates)):
+            covariates[j, place] = model.covariates[j, i]
+
+
+@helper
 def update_occupied(
     theta: Floats,
     classes: Ints,
@@ -257,38 +278,28 @@ def update_occupied(
 
     Return the log-likelihood given the classes.
     """
-    layout, rows, design, _ = model
-    sizes, members, logliks, scratch, cells = work
+    layout, columns, covariates, _ = model
+    sizes, _, _, _, logliks, scratch, cells = work
     count = layout[COMPONENTS]
-    everyone = range(len(rows))
-    overall = 0.0
+    everyone = any_int(0), len(classes)
     for s in range(count):
-        component_terms(theta, layout, rows, design, s, everyone, cells)
+        component_terms(theta, layout, columns, covariates, s, everyone, cells)
     tempered_shares(cells, power)
-    for i in range(len(rows)):
+    for i in range(len(classes)):
         sizes[classes[i]] -= 1
-        total = 0.0
-        chosen = 0
+        cumulative = 0.0
         for s in range(count):
-            total += (sizes[s] + mass) * cells[SPARE, s, i]
-            scratch[s] = total
-        mark = total * rng.random()
-        while chosen < count - 1 and scratch[chosen] <= mark:
-            chosen += 1
+            cumulative += (sizes[s] + mass) * cells[SPARE, s, i]
+            scratch[s] = cumulative
+        mark = cumulative * rng.random()
+        chosen = 0
+        for s in range(count - 1):
+            chosen = chosen + (scratch[s] <= mark)
         classes[i] = chosen
         sizes[chosen] += 1
-    for s in range(count):
-        sizes[s] = 0
-        logliks[s] = 0.0
-    for i in range(len(rows)):
-        s = classes[i]
-        members[s, sizes[s]] = i
-        sizes[s] += 1
-        logliks[s] += cells[VALUE, s, i]
+    sort_by_class(classes, model, work)
     update_parameters(theta, model, work, power, rng)
-    for s in range(count):
-        overall += logliks[s]
-    return overall
+    return total(logliks)
 
 
 @compiled
@@ -314,8 +325,12 @@ def run_ladder(
     sizes = np.zeros(count, np.int64)
     values = np.zeros(len(powers))
     refused = np.zeros(len(powers) - 1)
-    members = np.zeros((count, k), np.int64)
-    work = Work(sizes, members, np.zeros(count), np.zeros(count), np.empty((PLANES, count, k)))
+    by_class = (
+        np.zeros(count, np.int64),
+        np.zeros(model.columns.shape),
+        np.zeros(model.covariates.shape),
+    )
+    work = Work(sizes, *by_class, np.zeros(count), np.zeros(count), np.zeros((PLANES, count, k)))
     for sweep in range(len(record) * thin):
         for rung in range(len(powers)):
             state = rungs[rung]

@@ -33,7 +33,7 @@ class Ladder:
         self._rng = rng
         rungs = min(2 + math.ceil(-1.5 * math.log(hottest)), MOST_RUNGS)
         self._powers = np.geomspace(1, hottest, rungs)
-        classes = np.zeros((rungs, len(model.rows)), np.int64)
+        classes = np.zeros((rungs, model.columns.shape[2]), np.int64)
         self._states = States(np.tile(start, (rungs, 1)), classes, np.arange(rungs))
 
     def tune(self, sweeps: int) -> None:

@@ -20,6 +20,7 @@ import pandas as pd
 from hetmix._errors import InputError
 from hetmix._files import FilePath, write_bytes
 from hetmix._numbers import number, typeset
+from hetmix._progress import watched
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.reporting import cells, printed, tables
 from hetmix.reporting.markup import latex_text, markdown_text, without_control_signs
@@ -43,6 +44,7 @@ class _Table:
     exact: bool
 
 
+@watched("Writing")
 def export(table: pd.DataFrame | Studies | Analysis, path: str | os.PathLike[str]) -> None:
     """Write a table in the format that the path's ending names: .csv, .xlsx, .md, .tex or .docx.
 
@@ -139,18 +141,34 @@ def _value(cell: Any) -> Value:
     return without_control_signs(text)
 
 
+def _guarded(cell: Value) -> Value:
+    """An apostrophe keeps a spreadsheet from running text as a formula.
+
+    `read` takes it off again.
+    """
+    return f"'{cell}" if isinstance(cell, str) and re.match(r"'*\s*[=+\-@]", cell) else cell
+
+
+def _encoded(text: str) -> bytes:
+    """Without a byte-order mark, Excel reads UTF-8 as the local code page."""
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
 def _csv(table: _Table) -> bytes:
-    def guarded(cell: Value) -> Value:
-        """An apostrophe keeps a spreadsheet from running text as a formula.
-
-        `read` takes it off again.
-        """
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"'*\s*[=+\-@]", cell) else cell
-
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in table.rows)
-    # Without a byte-order mark, Excel reads UTF-8 as the local code page.
-    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+    csv.writer(text, lineterminator="\n").writerows(map(_guarded, row) for row in table.rows)
+    return _encoded(text.getvalue())
+
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """For a long table of plain columns, without its index."""
+    texts = frame.select_dtypes(exclude=["number", "bool"])
+    guarded = {
+        name: column.map({cell: _guarded(_value(cell)) for cell in column.unique()})
+        for name, column in texts.items()
+    }
+    frame = frame.assign(**guarded).rename(columns=_guarded)
+    return _encoded(frame.to_csv(index=False, lineterminator="\n"))
 
 
 def _xlsx(table: _Table) -> bytes:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hetmix._errors import InputError
 from hetmix._files import write_bytes
+from hetmix._progress import watched
 from hetmix.analysis.result import Analysis
 from hetmix.reporting.figure_plan import Planned, house_style, sheet_for
 
@@ -14,6 +15,7 @@ FORMATS = ("pdf", "svg", "png")
 STYLE = {"pdf.fonttype": 42, "savefig.dpi": 300}
 
 
+@watched("Drawing the figures")
 def write_figures(analysis: Analysis, figures: Iterable[tuple[Planned, Path]]) -> list[str]:
     """Each in the format that its path's ending names. Returns a line on each."""
     said = []

@@ -6,6 +6,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hetmix._numbers import typeset
+from hetmix._progress import watched
 from hetmix._version import __version__
 from hetmix.analysis.report import Report
 from hetmix.analysis.result import Analysis, refit_note, report_of
@@ -61,6 +62,7 @@ def page(analysis: Analysis) -> str:
     )
 
 
+@watched("Drawing the report")
 def review_page(results: Mapping[str, Analysis | str], titles: Mapping[str, str]) -> str:
     """The summary of findings, and then each outcome. One that failed is its error's message."""
     from hetmix.reporting.figure_plan import FOREST

@@ -12,6 +12,7 @@ from scipy import special
 from hetmix._arrays import Floats
 from hetmix._errors import InputError, check_choice
 from hetmix._numbers import number
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.core.fit import Fit, Interval
 from hetmix.core.model_data import prepare
@@ -153,6 +154,7 @@ class InverseVarianceFit(ClassicalFit):
         return parts
 
 
+@watched("Pooling")
 def inverse_variance(
     studies: Studies,
     *,
@@ -211,6 +213,7 @@ def inverse_variance(
     return _fit(studies, measure, model, check_correction(correction, correction_rule))
 
 
+@watched("Fitting the regression")
 def meta_regression(
     studies: Studies,
     *,

@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, helper, summing
-from hetmix.core.kernels import CONTROL, TREAT, add_terms
+from hetmix.core.compiling import compiled, folded, summing
+from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
-    CONTROL_SCORE,
     PLANES,
-    SPARE,
     TREAT_CURVATURE,
-    TREAT_SCORE,
     VALUE,
     expectation,
+    fill_component,
     study_log_density,
 )
 from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, Problem
@@ -28,27 +26,26 @@ MEMBERS = 2
 LARGEST_MEMBERSHIP = 3
 
 
-@helper
+@folded
 def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Floats) -> None:
     """log f_is and its derivatives in each arm's predictor, for the n studies from `start`."""
-    loading = problem.loading
+    covariates = problem.loading[SLOPES:]
     for s in range(len(theta)):
-        values = cells[VALUE, s, :n]
-        shifts = cells[SPARE, 0, : n if len(loading) > SLOPES else 0]
-        for i in range(n):
-            values[i] = 0.0
-        for i in range(len(shifts)):
-            shifts[i] = 0.0
-            for column in range(SLOPES, len(loading)):
-                shifts[i] += theta[s, column] * loading[column, start + i]
-        eta = theta[s, EFFECT] + loading[BASE, 0] * theta[s, BASE]
-        for arm in range(TREAT, TREAT - problem.arms, -1):
-            scores = cells[TREAT_SCORE if arm == TREAT else CONTROL_SCORE, s]
-            curvatures = cells[TREAT_CURVATURE if arm == TREAT else CONTROL_CURVATURE, s]
-            columns = problem.columns[arm]
-            add_terms(problem.code, columns, start, eta, shifts, values, scores, curvatures)
-            eta = theta[s, BASE]
-            shifts = shifts[:0]
+        control = theta[s, BASE]
+        treat = theta[s, EFFECT] + problem.loading[BASE, 0] * control
+        slopes = theta[s, SLOPES:]
+        fill_component(
+            problem.code,
+            problem.arms,
+            problem.columns,
+            covariates,
+            (start, n),
+            control,
+            treat,
+            slopes,
+            cells,
+            s,
+        )
 
 
 @compiled

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from hetmix._errors import check_whole
+from hetmix._progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import Specification, name_of, specify
 from hetmix.mle.mixtures.fitted import FittedMixture
@@ -31,6 +32,7 @@ PATH_COLUMNS = (
 )
 
 
+@watched("Fitting the mixture")
 def mixture(
     studies: Studies,
     *,
@@ -91,6 +93,7 @@ def mixture(
     return fit_from(solver, components)
 
 
+@watched("Fitting the NPMLE")
 def npmle(
     studies: Studies,
     *,
@@ -142,6 +145,7 @@ def npmle(
     return fit_from(solver, None)
 
 
+@watched("Fitting the mixtures")
 def mixture_path(
     studies: Studies,
     *,

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from hetmix._arrays import Floats
 from hetmix._errors import InputError, check_choice, check_level
 from hetmix._numbers import as_ratio
+from hetmix._progress import watched
 from hetmix.core.distributions import Discrete, mean_and_variance
 from hetmix.core.fit import Fit, Interval, interval_table
 from hetmix.core.kernels import log_density
@@ -81,6 +82,7 @@ class MixtureFit(Fit):
         return Discrete(self._points.effect.copy(), self._points.weight.copy())
 
     @property
+    @watched("Summing each study")
     def study_effects(self) -> pd.DataFrame:
         """Each study's posterior mean `effect`, with 95% limits `lower` and `upper`.
 
@@ -91,6 +93,7 @@ class MixtureFit(Fit):
         return pd.DataFrame(regression.study_effects(self._fitted), index=self._units())
 
     @cached_property
+    @watched("Searching the gradient function")
     def max_gradient(self) -> float:
         """The supremum of the gradient function over the whole space, edges included.
 
@@ -98,6 +101,7 @@ class MixtureFit(Fit):
         """
         return as_ratio(self._fitted.log_max_gradient())
 
+    @watched("Summing the gradient function")
     def gradient(
         self,
         effect: ArrayLike | None = None,
@@ -168,6 +172,7 @@ class MixtureFit(Fit):
             table["prediction_upper"] = np.where(np.isfinite(shift), upper + shift, np.inf)[()]
         return table
 
+    @watched("Finding the limits")
     def confint(
         self,
         level: float = 0.95,

@@ -17,6 +17,7 @@ from scipy.special import digamma, expit, gammaln, polygamma
 
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
+from hetmix._progress import watched
 from hetmix.core.distributions import Continuous, MixingDistribution, normal
 from hetmix.core.fit import Interval
 from hetmix.core.kernels import FAR, TREAT
@@ -222,6 +223,7 @@ def conjugate_fit(
     )
 
 
+@watched("Fitting the gamma-Poisson model")
 def gamma_poisson(studies: Studies, *, formula: str | None = None) -> GlmmFit:
     """Fit Poisson counts with gamma-distributed rates, the negative binomial model.
 

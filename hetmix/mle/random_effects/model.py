@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from hetmix._progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import control_share, specify
 from hetmix.mle.random_effects.fitted import lay_out, solve
@@ -12,6 +13,7 @@ from hetmix.mle.random_effects.result import GlmmFit, shared_fields
 from hetmix.studies.table import Studies
 
 
+@watched("Fitting the GLMM")
 def glmm(
     studies: Studies,
     *,

@@ -13,6 +13,7 @@ from scipy.special import chdtrc
 from hetmix._arrays import Floats
 from hetmix._errors import check_choice, check_level
 from hetmix._numbers import number
+from hetmix._progress import watched
 from hetmix.core.fit import Fit, Interval, interval_table
 from hetmix.core.specification import Specification, basis_of, name_of
 from hetmix.core.wald import coefficient_table, critical_value, wald_limits, wald_p_value
@@ -60,6 +61,7 @@ class GlmmFit(Fit):
         return self._wald_table().assign(lr_p_value=self._lr_p_values)
 
     @property
+    @watched("Summing each study")
     def study_effects(self) -> pd.DataFrame:
         """Each study's posterior mean `effect`, with its `se` and 95% limits `lower` and `upper`.
 
@@ -71,6 +73,7 @@ class GlmmFit(Fit):
         columns = {"effect": mean, "se": sd, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=self._study_index)
 
+    @watched("Finding the limits")
     def confint(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
         """Intervals: rows `effect`, `tau2`, `prediction` and each further term; columns `lower`,
         `upper`, `method`.

@@ -11,6 +11,7 @@ from hetmix._arrays import Floats
 from hetmix._errors import InputError, check_choice
 from hetmix._measures import scale_for
 from hetmix._numbers import percent
+from hetmix._progress import watched
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.core.fit import Fit, design_of
 from hetmix.core.formulas import Design
@@ -30,6 +31,7 @@ LIMITS = ["estimate", "lower", "upper"]
 BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0}
 
 
+@watched("Drawing")
 def bubbles(
     subject: Analysis | Fit, covariate: str | None = None, *, ax: Axes | None = None
 ) -> Axes:

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix._measures import fitted_words, is_one_arm
+from hetmix._progress import watched
 from hetmix._words import listing
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.comparisons.table import compare, specifications_of
@@ -45,6 +46,7 @@ def _family(model: Specification) -> int:
     return FAMILIES.index("Bayesian" if model.school == "bayesian" else "Two-stage")
 
 
+@watched("Drawing")
 def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """τ² with its interval, for every model that lets the effect vary.
 
@@ -138,6 +140,7 @@ def _variance_span(estimates: Floats, limits: Floats) -> Span:
     return Span(-0.02 * top, 1.08 * top)
 
 
+@watched("Drawing")
 def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """AIC and BIC against the number of components. A ring marks the best mixture by each.
 

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from hetmix._arrays import Ints
 from hetmix._errors import InputError
 from hetmix._measures import scale_for
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.core.fit import Fit
@@ -38,6 +39,7 @@ from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.table import Studies, arms, require_studies
 
 
+@watched("Drawing")
 def labbe(
     subject: Analysis | Fit | Studies, *, studies: Studies | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -149,6 +151,7 @@ def _effect_lines(ax: Axes, fit: Fit, top: float) -> list[Entry]:
     return list(entries)
 
 
+@watched("Drawing")
 def membership(subject: Analysis | Fit, *, ax: Axes | None = None) -> Axes:
     """Each study's posterior probability of each component, as stacked bars sorted by component.
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from hetmix import comparisons
 from hetmix._measures import scale_for
 from hetmix._numbers import percent
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.analysis.result import Analysis
 from hetmix.core.fit import Fit
@@ -15,6 +16,7 @@ from hetmix.reporting.plots._scales import Span, effect_label, intervals, points
 from hetmix.reporting.plots._subjects import level_of, one_fit
 
 
+@watched("Drawing")
 def cumulative(subject: Analysis | Fit, *, by: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean effect and its interval after each further study.
 

@@ -11,6 +11,7 @@ from hetmix._arrays import Floats
 from hetmix._errors import InputError, check_choice
 from hetmix._measures import MEASURES, PLAIN, scale_for
 from hetmix._numbers import percent
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.analysis.result import Analysis
 from hetmix.core.fit import Fit, intervals_of
@@ -46,6 +47,7 @@ class LeaveOneOut(NamedTuple):
     notes: list[str]
 
 
+@watched("Drawing")
 def funnel(
     subject: Analysis | Fit | Studies, *, measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -103,6 +105,7 @@ def funnel(
     return ax
 
 
+@watched("Drawing")
 def likelihoods(
     subject: Analysis | Fit | Studies, *, measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -167,6 +170,7 @@ def likelihoods(
     return ax
 
 
+@watched("Drawing")
 def influence(
     subject: Analysis | Fit | pd.DataFrame,
     *,

@@ -11,6 +11,7 @@ from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix._measures import scale_for
 from hetmix._numbers import percent
+from hetmix._progress import watched
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Fit, distribution_draws
 from hetmix.reporting.plots import _canvas as canvas
@@ -46,6 +47,7 @@ ROLES = (
 BANDS = (SKY, ORANGE, GREEN)
 
 
+@watched("Drawing")
 def distribution(subject: Fits, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
     """Mixtures' mass points over fitted normal densities and Bayesian pointwise 50% and 95% bands.
 

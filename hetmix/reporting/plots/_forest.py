@@ -15,6 +15,7 @@ from hetmix._measures import (
     is_one_arm,
     scale_for,
 )
+from hetmix._progress import watched
 from hetmix._words import counted
 from hetmix.core.fit import Fit
 from hetmix.core.groups import order_by
@@ -43,6 +44,7 @@ SHRUNKEN_SHAPES = ("o", "P", "X", "p", "*", "h")
 AXES_WIDTH = 2.9  # inches
 
 
+@watched("Drawing")
 def forest(
     subject: Fits,
     *,

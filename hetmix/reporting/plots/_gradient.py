@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix._measures import RATIO, Scale, scale_for
+from hetmix._progress import watched
 from hetmix.analysis.result import Analysis
 from hetmix.core.kernels import CONTROL, TREAT, kernel_for
 from hetmix.mle.mixtures import MixtureFit
@@ -26,6 +27,7 @@ ARROWS = {(-1, 0): "<", (1, 0): ">", (0, -1): "v", (0, 1): "^"}
 CORNERS = {(-1, -1): 135, (1, 1): -45, (-1, 1): 45, (1, -1): -135}
 
 
+@watched("Drawing")
 def gradient(subject: Analysis | MixtureFit, *, ax: Axes | None = None) -> Axes:
     """Plot the gradient function d of a mixture, with the support marked.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hetmix._errors import InputError, check_choice
+from hetmix._progress import watched
 from hetmix.comparisons.simulation.result import Simulation, design_of
 from hetmix.core.wald import wald_limits
 from hetmix.reporting.plots import _canvas as canvas
@@ -27,6 +28,7 @@ STATISTICS = {
 MOMENTS = ("bias", "mean", "sd", "rmse")
 
 
+@watched("Drawing")
 def simulation(
     result: Simulation,
     statistic: str = "bias",

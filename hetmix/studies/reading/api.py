@@ -8,6 +8,7 @@ from typing import IO, Any, TypeAlias
 import pandas as pd
 
 from hetmix._errors import InputError
+from hetmix._progress import watched
 from hetmix._words import listing
 from hetmix.studies.reading.analyses import (
     PREFERRED,
@@ -29,6 +30,7 @@ from hetmix.studies.table import Studies, with_notes
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IO[Any]
 
 
+@watched("Reading")
 def read(
     source: Source,
     *,
@@ -128,6 +130,7 @@ class Analyses(dict[str, Studies | InputError]):
     titles: dict[str, str]
 
 
+@watched("Reading")
 def read_all(source: Source, **options: Any) -> Analyses:
     """Read every analysis of a review, a workbook, or a table of several outcomes.
 
@@ -161,6 +164,7 @@ def read_all(source: Source, **options: Any) -> Analyses:
     return results
 
 
+@watched("Reading")
 def list_analyses(source: Source, **options: Any) -> pd.DataFrame:
     """The analyses of a file, indexed by the id that `read` takes as `analysis`.
 
