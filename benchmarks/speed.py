@@ -27,7 +27,7 @@ from common import Truth, duration, print_table, read_corpus, sparse_effects
 from glmm_metafor import shortfall
 
 import hetmix as hm
-from hetmix.mle.mixtures.fitting import Member, family_fits
+from hetmix.mle.mixtures.families import Member, family_fits
 
 
 class Task(NamedTuple):

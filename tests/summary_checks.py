@@ -39,7 +39,7 @@ def numbers(pattern, text):
 
 
 def of_the_effect(text, none):
-    if not (headline := numbers(rf"the mean [a-z ]+ is {INTERVAL}", text)):
+    if not (headline := numbers(rf"the (?:mean|average) [a-z ]+ is {INTERVAL}", text)):
         return {"no estimate without a reason": "can be estimated" not in text}
     _, lower, upper = headline
     lowest, highest = numbers(rf"expect ({NUMBER}) to ({NUMBER})", text)

@@ -149,9 +149,10 @@ def test_importing_loads_nothing_heavy():
 
 KERNEL_CALL = """
 from hetmix.core.compiling import on_first_compile
-from hetmix.core.kernels import normal
+from hetmix.mle.mixtures.starts import removals
+import numpy
 with on_first_compile(lambda: print("compiling")):
-    print(normal.link(2.0)[0])
+    print(removals(numpy.full((2, 2), 2.0))[0, 0, 1])
 """
 
 

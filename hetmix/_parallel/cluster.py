@@ -13,7 +13,6 @@ from typing import Any
 from hetmix._errors import InputError
 from hetmix._parallel.pool import Pool
 from hetmix._parallel.tasks import (
-    LEAVE_SECONDS,
     POLL_SECONDS,
     Finished,
     WorkersLost,
@@ -21,6 +20,8 @@ from hetmix._parallel.tasks import (
     pack,
 )
 
+# How long an interrupted run waits for its thread to tidy up.
+LEAVE_SECONDS = 0.7
 CONNECT_SECONDS = 10
 # How long a cluster may be without workers, or its scheduler silent.
 GRACE_SECONDS = 60.0

@@ -16,7 +16,7 @@ from hetmix._numbers import number
 from hetmix._progress import Progress, watched
 from hetmix._words import counted, listing
 from hetmix.core.fit import Fit, log_predictive, refit_to
-from hetmix.mle.mixtures.fitting import Refitter
+from hetmix.mle.mixtures.families import Refitter
 from hetmix.mle.mixtures.result import MixtureFit
 from hetmix.models.drawn_fit import DrawnFit, held_out, pointwise_log_likelihood
 from hetmix.models.shape_average_model import ShapeAverageFit, leave_one_out

@@ -7,6 +7,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from hetmix._arrays import Index
 from hetmix.core.compiling import helper
 
 # Loops ask after about this much work. Asking needs the interpreter's lock, which may be taken.
@@ -37,7 +38,7 @@ def _check_signals(typing_context: Any) -> Any:
 
 
 @helper
-def heed_interrupt_at(step: int, period: int) -> None:
+def heed_interrupt_at(step: Index, period: int) -> None:
     """At the last step of each period. For compiled code only."""
     if COMPILES and (step + 1) % period == 0:
         _check_signals()  # type: ignore[call-arg]

@@ -5,6 +5,7 @@ steps. They work in `cells`, of shape (PLANES, components, studies).
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def fill_component(
     arms: int,
     columns: Floats,
     covariates: Floats,
-    studies: tuple[int, int],
+    studies: tuple[Any, int],
     control: float,
     treat: float,
     slopes: Floats,

@@ -93,7 +93,10 @@ class GridSums:
             nodes = len(below) + len(above) + sum(len(grid) for _, grid in self._grids.values())
             if nodes * self._count > MOST_CELLS:
                 return None
-            new = [self._log_densities(2.0**level * side) for side in (below, above)]
+            new = [
+                self._log_densities(np.ldexp(side.astype(np.float64), level))
+                for side in (below, above)
+            ]
             for values in new:
                 np.exp(np.maximum(values, FLOOR, out=values), out=values)
             first -= len(below)

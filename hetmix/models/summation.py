@@ -6,7 +6,7 @@ the centre is that effect. `columns` and `covariates` have the studies on their 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def component_terms(
     columns: Floats,
     covariates: Floats,
     s: int,
-    studies: tuple[int, int],
+    studies: tuple[Any, int],
     cells: Floats,
 ) -> None:
     """Fill component s's cells for the studies that have this first place and this count."""

@@ -71,3 +71,14 @@ def test_log_gradient_function(kernel):
     problem.role[WEIGHT] = FIXED
     goal = quantities.PLAIN._replace(kind=quantities.GRADIENT, vector=study_logliks(problem, theta))
     check_derivatives(problem, goal, theta[:1] + 0.2)
+
+
+def test_a_study_that_stands_for_several_counts_as_often():
+    problem = solver_for(STUDIES, "binomial", formula="x").problem
+    copies = np.random.default_rng(2).integers(1, 5, problem.k)
+    rows = np.arange(problem.k)
+    theta = random_theta(problem)
+    weighted = derivatives(problem.take(rows, copies.astype(float)), quantities.PLAIN, theta)
+    repeated = derivatives(problem.take(np.repeat(rows, copies)), quantities.PLAIN, theta)
+    assert weighted[0] == pytest.approx(repeated[0], rel=1e-12)
+    np.testing.assert_allclose(weighted[1], repeated[1], rtol=1e-9, atol=1e-9)

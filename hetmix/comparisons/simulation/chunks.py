@@ -15,7 +15,7 @@ from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.models import Model
 from hetmix.comparisons.simulation.records import Record, as_record, failure, stoppage
 from hetmix.comparisons.simulation.settings import within
-from hetmix.mle.mixtures.fitting import Member, family_fits
+from hetmix.mle.mixtures.families import Member, family_fits
 from hetmix.studies.kinds import ONE_ARM
 from hetmix.studies.table import Studies
 

@@ -60,8 +60,8 @@ def _cells(coordinates: Floats) -> Ints:
     for row in np.rint(coordinates):
         row -= row.min()
         if (key.max() + 1) * (row.max() + 1) > 2**52:
-            key, row = (np.unique(each, return_inverse=True)[1] for each in (key, row))
-        key = key * (row.max() + 1.0) + row
+            key[:], row[:] = (np.unique(each, return_inverse=True)[1] for each in (key, row))
+        key[:] = key * (row.max() + 1.0) + row
     return np.unique(key, return_inverse=True)[1]
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -214,31 +213,6 @@ def path_fits(
     return [fit_from(solver, size) for size in range(1, most + 1)]
 
 
-class Member(NamedTuple):
-    """One of the mixtures that share their studies and kernel."""
-
-    components: int
-    effect: str = "varying"
-    penalty: float | None = None
-
-
-def family_fits(
-    studies: Studies, members: list[Member], *, kernel: str, measure: str | None = None
-) -> list[MixtureFit]:
-    """Each path of them comes from one search."""
-    first = solver_for(studies, kernel, members[0].effect, measure=measure)
-    solvers = [
-        first.relative(effect=effect, penalty=None if effect == "common" else penalty)
-        for _, effect, penalty in members
-    ]
-    # A larger fit can improve a smaller one, so all are found before any is reported.
-    for solver, member in zip(solvers, members, strict=True):
-        solver.maximum(member.components)
-    return [
-        fit_from(solver, each.components) for solver, each in zip(solvers, members, strict=True)
-    ]
-
-
 def solver_for(
     studies: Studies,
     kernel: str,
@@ -318,23 +292,3 @@ def _identity(
     options = {name: getattr(model, name) for name in names}
     fitter = partial(npmle if components is None else mixture, measure=measure, **options)
     return model, name_of(model), fitter
-
-
-class Refitter:
-    """Refits mixtures to one table, with one search for all the sizes of a model.
-
-    Asked in order of size, it gives what each fit would give alone.
-    """
-
-    def __init__(self, studies: Studies) -> None:
-        self._studies = studies
-        self._solvers: dict[tuple[Any, ...], Solver] = {}
-
-    def __call__(self, fit: MixtureFit) -> MixtureFit:
-        model = fit.specification
-        key = model.kernel, model.formula, model.slopes, model.level, fit.measure
-        if key not in self._solvers:
-            options = model.effect, model.formula, model.slopes, model.level, model.penalty
-            self._solvers[key] = solver_for(self._studies, model.kernel, *options, fit.measure)
-        solver = self._solvers[key].relative(effect=model.effect, penalty=model.penalty)
-        return fit_from(solver, model.components)

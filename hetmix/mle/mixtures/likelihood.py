@@ -124,7 +124,7 @@ def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -
     known.
     """
     k = len(problem.centre)
-    index = work.index
+    index = work.position
     cells = work.cells
     scores = work.scores
     copies = problem.copies
@@ -179,7 +179,7 @@ def add_log_gradient(
             total *= math.exp(before - top)
             rescale(sums, math.exp(before - top))
         total += _to_shares(ratios, fitted[start : start + n], top)
-        add_complete_data(problem.loading[BASE, 0], work.index, n, work.cells, work.scores, sums)
+        add_complete_data(problem.loading[BASE, 0], work.position, n, work.cells, work.scores, sums)
     rescale(sums, 1 / total)
     for j in range(free):
         for m in range(j + 1):

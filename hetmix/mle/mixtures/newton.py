@@ -45,9 +45,9 @@ def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums
         return add_log_gradient(problem, theta, goal.vector, work, sums)
     value = add_loglik(problem, theta, work, sums)
     if problem.precision > 0:
-        value += add_penalty(theta, problem.role, work.index, problem.precision, sums)
+        value += add_penalty(theta, problem.role, work.position, problem.precision, sums)
     if goal.kind != LOGLIK:
-        value += add_constraint(theta, problem.role, work.index, goal, work.pull, sums)
+        value += add_constraint(theta, problem.role, work.position, goal, work.pull, sums)
     return value
 
 

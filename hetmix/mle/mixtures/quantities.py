@@ -165,4 +165,4 @@ def quantities(problem: Problem, goal: Goal, thetas: Floats) -> list[float]:
     """The goal's quantity for each of several thetas."""
     work = workspace(problem, thetas.shape[1])
     # The derivatives that pile up in `pull` are cleared before any use.
-    return [add_quantity(theta, problem.role, work.index, goal, work.pull) for theta in thetas]
+    return [add_quantity(theta, problem.role, work.position, goal, work.pull) for theta in thetas]

@@ -20,7 +20,7 @@ KEPT = 8
 
 
 class Workspace(NamedTuple):
-    index: Ints  # each entry of theta's place among the free parameters; -1 if it is fixed
+    position: Ints  # each entry of theta's place among the free parameters; -1 if it is fixed
     cells: Floats  # for one block of studies
     scores: Floats  # by free parameter and study of the block
     # Four matrices with a column for each free parameter. Three are laid out as `sums`: at the
@@ -45,11 +45,15 @@ def _new(roles: bytes, components: int, block: int, *_: int) -> Workspace:
     role = np.frombuffer(roles, np.int64)
     index = positions(role, components)
     free = int(index.max()) + 1
+    sums, trial_sums, pull, root = (np.zeros((free + rows, free)) for rows in (2, 2, 2, EXTRA_ROWS))
     return Workspace(
         index,
         np.zeros((PLANES, components, block)),
         np.zeros((free + EXTRA_ROWS, block)),
-        *(np.zeros((free + rows, free)) for rows in (2, 2, 2, EXTRA_ROWS)),
+        sums,
+        trial_sums,
+        pull,
+        root,
         np.zeros(index.shape),
         np.zeros(free, np.int64),
     )
@@ -59,7 +63,7 @@ _kept = lru_cache(maxsize=64)(_new)
 
 
 def positions(role: Ints, components: int) -> Ints:
-    """`Workspace.index`."""
+    """`Workspace.position`."""
     new = np.tile(role != FIXED, (components, 1))
     new[1:, role == SHARED] = False
     index = np.where(new, np.cumsum(new).reshape(new.shape) - 1, -1)
