@@ -215,7 +215,8 @@ class Posterior:
             tau = float(axis.at(node + 0.5))
             width = np.interp(node + 0.5, axis.coordinate, axis.slope)
             log_prior = log_weight + float(log_density(self.priors["tau"], tau)) + math.log(width)
-            slices[node] = self._slice(shape, tau, log_prior, top - DEPTH - 2)
+            nearest = slices[min(slices, key=lambda other: abs(other - node))] if slices else None
+            slices[node] = self._slice(shape, tau, log_prior, top - DEPTH - 2, nearest)
             total = log_sum(slices[node].log_masses)
             top = max(top, total)
             return total
@@ -227,7 +228,14 @@ class Posterior:
         path = walk(lambda nodes: map(log_mass, nodes), spaced, top - DEPTH, ends=(0, last))
         return {node: slices[node] for node in path.nodes.tolist()}, path.coarseness
 
-    def _slice(self, shape: NormalMixture, tau: float, log_prior: float, floor: float) -> Slice:
+    def _slice(
+        self,
+        shape: NormalMixture,
+        tau: float,
+        log_prior: float,
+        floor: float,
+        nearest: Slice | None,
+    ) -> Slice:
         likelihood = self.likelihood
         narrowest = float(shape.sds.min())
         centre, _ = self._rough_mean(likelihood.weights(tau**2))
@@ -236,6 +244,7 @@ class Posterior:
         # The studies may all lie in any one of the shape's curves, which makes a mode for each.
         reach = tau * float(np.abs(shape.means).max())
         apart = max(tau * narrowest, likelihood.studies.error.min())
+        many = likelihood.counts.sum() >= 300
         for _ in range(MOST_HALVINGS):
 
             def log_masses(nodes: list[int], step: float = step) -> list[float]:
@@ -246,8 +255,12 @@ class Posterior:
 
             stride = max(int(apart / step), 1)
             far = [stride * n for n in range(1, math.ceil(reach / (stride * step)) + 1)]
-            side = sorted({*range(1, 8 if likelihood.counts.sum() < 300 else 2), *far})
-            seeds = [*(-node for node in reversed(side)), 0, *side]
+            side = {*range(2 if many else 8), *far}
+            nodes = side | {-node for node in side}
+            if many and nearest:
+                # The rough mean is then many steps from the peak.
+                nodes.add(round((nearest.means[nearest.log_masses.argmax()] - centre) / step))
+            seeds = sorted(nodes)
             path = walk(log_masses, seeds, floor, block=5)
             found = Slice(
                 tau, centre + step * path.nodes, step, path.values, len(path.nodes) < MOST_NODES / 2
