@@ -64,12 +64,19 @@ class Truth:
         return hm.Studies.from_counts(events[0], sizes[0], events[1], sizes[1])
 
 
-def sparse_effects(k: int, rng: np.random.Generator) -> hm.Studies:
-    """Estimates whose true effects are 0 in 70% of the studies, and standard normal in the rest."""
+# From a generator and k to true effects.
+SHAPES = {
+    "70% at 0": lambda rng, k: (rng.random(k) > 0.7) * rng.normal(size=k),
+    "normal": lambda rng, k: rng.normal(0, 0.6, k),
+    "t with 3 df": lambda rng, k: 0.5 * rng.standard_t(3, k),
+    "two points": lambda rng, k: rng.choice([-0.5, 1.0], k, p=[0.7, 0.3]),
+    "gamma": lambda rng, k: rng.gamma(2, 0.5, k),
+}
+
+
+def estimates(k: int, rng: np.random.Generator, shape: str = "70% at 0") -> hm.Studies:
     variance = rng.uniform(0.05, 0.5, k)
-    return hm.Studies.from_effects(
-        rng.normal((rng.random(k) > 0.7) * rng.normal(size=k), np.sqrt(variance)), variance
-    )
+    return hm.Studies.from_effects(rng.normal(SHAPES[shape](rng, k), np.sqrt(variance)), variance)
 
 
 def read_corpus(folder: Path) -> dict[str, hm.Studies]:

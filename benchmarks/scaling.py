@@ -1,4 +1,4 @@
-"""Time and memory against the number of studies, and the time of the command.
+"""Time and memory against the number of studies.
 
 Each figure is from its own process.
 
@@ -8,15 +8,13 @@ python benchmarks/scaling.py [--largest 100000]
 import argparse
 import os
 import resource
-import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
 
 import numpy as np
-from common import Truth, duration, print_table, sparse_effects
+from common import Truth, duration, estimates, print_table
 
 import hetmix as hm
 
@@ -38,7 +36,7 @@ def one_fit(name: str, k: int) -> str:
     def studies(size: int) -> hm.Studies:
         rng = np.random.default_rng(0)
         return (
-            sparse_effects(size, rng)
+            estimates(size, rng)
             if name.endswith("normal")
             else Truth("binomial", "normal", size, 60, 0.36).draw(rng)
         )
@@ -55,13 +53,6 @@ def one_fit(name: str, k: int) -> str:
         + (f", {megabytes:.0f} MB" if k >= 100_000 else "")
         + ("" if fit.converged else " (not converged)")
     )
-
-
-def command_seconds(environment: dict[str, str]) -> float:
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "hetmix", "analyse", "--example", "caesarean"]
-    subprocess.run(command, env=environment, check=True, capture_output=True)
-    return time.perf_counter() - began
 
 
 def main() -> None:
@@ -81,12 +72,6 @@ def main() -> None:
         for name in MODELS
     ]
     print_table(["Model", *(f"k = {k:,}" for k in sizes)], rows)
-    with tempfile.TemporaryDirectory() as cache:
-        first, *later = (command_seconds(ONE_CORE | {"NUMBA_CACHE_DIR": cache}) for _ in range(8))
-    print(
-        f"The command on caesarean: {first:.0f} s at first, then a median of "
-        f"{statistics.median(later):.2f} s."
-    )
 
 
 if __name__ == "__main__":

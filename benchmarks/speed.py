@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import Truth, duration, print_table, read_corpus, sparse_effects
+from common import SHAPES, Truth, duration, estimates, print_table, read_corpus
 from glmm_metafor import shortfall
 
 import hetmix as hm
@@ -69,10 +69,17 @@ def tasks(corpus: Path) -> dict[str, Task]:
     ]
     glmm = hm.mle.glmm
     fixed = one(glmm, kernel="binomial", baseline="fixed", coding="centred")
-    laplace, large = (
-        one(glmm, kernel="binomial", quadrature=1),
-        [(sparse_effects(100_000, rng), {})],
-    )
+    laplace = one(glmm, kernel="binomial", quadrature=1)
+    large = {
+        f"npmle-{number}": Task(
+            f"Normal NPMLE, k = 100,000: {shape}",
+            "mixsqp",
+            [(estimates(100_000, np.random.default_rng(100 + number), shape), {})],
+            one(hm.mle.npmle, kernel="normal"),
+            3,
+        )
+        for number, shape in enumerate(SHAPES, 1)
+    }
     return {
         "holling": Task(
             "One replication of Holling's study, ten models",
@@ -95,13 +102,7 @@ def tasks(corpus: Path) -> dict[str, Task]:
         "laplace": Task(
             "Random-baseline GLMM, Laplace, `caesarean`", "lme4", caesarean * 10, laplace, 10
         ),
-        "npmle": Task(
-            "Normal-kernel NPMLE, k = 100,000",
-            "mixsqp",
-            large,
-            one(hm.mle.npmle, kernel="normal"),
-            2,
-        ),
+        **large,
     }
 
 
@@ -113,9 +114,8 @@ def run_peer(name: str, task: Task) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder) / "in.csv", Path(folder) / "out.csv"
         pd.concat(frames).to_csv(source, index=False)
-        subprocess.run(
-            ["Rscript", Path(__file__).with_name("speed_peers.R"), name, source, target], check=True
-        )
+        script = Path(__file__).with_name("speed_peers.R")
+        subprocess.run(["Rscript", script, name.partition("-")[0], source, target], check=True)
         return pd.read_csv(target)
 
 
@@ -168,8 +168,9 @@ def main() -> None:
     chosen = {
         name: task
         for name, task in tasks(arguments.corpus).items()
-        if name in (arguments.only or [name])
+        if not arguments.only or name.partition("-")[0] in arguments.only
     }
+    subprocess.run(["Rscript", "-e", 'cat("R uses", sessionInfo()$BLAS, "\\n\\n")'], check=True)
     header = ("Work", "Peer", "hetmix", "Ratio", "Log-likelihood, hetmix against peer")
     print_table(header, [measure(name, task) for name, task in chosen.items()])
 

@@ -1,8 +1,8 @@
 """Showing a person that work goes on, in a terminal or a notebook.
 
-Each piece of work that may be long opens a `Progress`, and one thread draws a line for every one
-that has been open for a while. Compiled loops release the interpreter's lock, so it draws during
-them too.
+Each piece of work that may be long opens a `Progress`, and one thread draws the outermost and the
+innermost of those that have been open for a while. Compiled loops release the interpreter's lock,
+so it draws during them too.
 """
 
 import os
@@ -13,12 +13,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import wraps
+from importlib import import_module
 from typing import Any, Self, TypeVar, cast
+
+from hetmix._interrupts import safe_interrupts
+from hetmix._startup import BEGAN
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Work that ends sooner shows nothing, unless a bar was asked for.
 PATIENCE = 1.0
+COMMAND_PATIENCE = 1.7
 REDRAW_SECONDS = 0.25
 
 _hushed = ContextVar("hushed", default=False)
@@ -94,17 +99,24 @@ def waiting(progress: bool | None, words: str) -> Progress:
 
 
 def watched(words: str) -> Callable[[Function], Function]:
-    """Show these words while the function takes long."""
+    """Show these words while the function takes long, and let Ctrl-C stop it."""
 
     def decorate(function: Function) -> Function:
         @wraps(function)
         def call(*arguments: Any, **options: Any) -> Any:
-            with waiting(options.get("progress"), words):
+            with safe_interrupts(), waiting(options.get("progress"), words):
                 return function(*arguments, **options)
 
         return cast(Function, call)
 
     return decorate
+
+
+def since_start(progress: bool | None, words: str) -> Progress:
+    """For a command, whose user has already waited for the imports."""
+    line = waiting(progress, words)
+    line.due = BEGAN + COMMAND_PATIENCE
+    return line
 
 
 def tell(text: str) -> None:
@@ -131,6 +143,9 @@ class _Screen:
                 self._context = copy_context()
             self._open.append(progress)
             if progress.wanted and self._thread is None:
+                # Beside busy work, the other thread would take a second to import these.
+                for name in ("live", "progress_bar", "table"):
+                    import_module(f"rich.{name}")
                 self._thread = threading.Thread(target=self._keep_drawing, daemon=True)
                 self._thread.start()
 
@@ -164,7 +179,8 @@ class _Screen:
     def _draw(self) -> None:
         if shown := self._due():
             self._output = self._output or (_Cell() if _in_notebook() else _Terminal())
-            self._output.show(_table(shown))
+            inner = [each for each in shown[1:] if each.words != shown[0].words]
+            self._output.show(_table([shown[0], *inner[-1:]]))
 
     def _close(self) -> None:
         output, self._output = self._output, None

@@ -7,7 +7,9 @@ traceback there, or be turned into an ImportError by an extension module, or be 
 import os
 import signal
 import sys
+import time
 
+BEGAN = time.monotonic()
 INTERRUPTED = "Interrupted."
 INTERRUPTED_STATUS = 130
 

@@ -91,3 +91,24 @@ def test_ctrl_c_ends_a_compiled_climb_before_its_last_start():
     finally:
         signal.signal(signal.SIGINT, usual)
     assert not starts[-1, :, 0].any()
+
+
+def test_ctrl_c_inside_a_call_back_from_llvm_is_raised_after_it():
+    names = {"__name__": "llvmlite.binding.executionengine", "signal": signal}
+    exec("def hook(): signal.raise_signal(signal.SIGINT); return 'whole'", names)
+    ended = []
+
+    @watched("Loading")
+    def load():
+        ended.append(names["hook"]())
+        for _ in range(6000):
+            threading.Event().wait(0.01)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            load()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert ended == ["whole"]

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from hetmix._errors import InputError
+from hetmix._interrupts import is_main_thread
 from hetmix._progress import hushed
 
 Task = TypeVar("Task")
@@ -62,8 +63,7 @@ def call(function: Callable[[Task], Result], task: Task, stepper: Stepper | None
 
 
 def _receives_interrupts() -> bool:
-    is_main = threading.current_thread() is threading.main_thread()
-    return is_main and callable(signal.getsignal(signal.SIGINT))
+    return is_main_thread() and callable(signal.getsignal(signal.SIGINT))
 
 
 @contextmanager

@@ -223,7 +223,7 @@ def _has_npmle(result: StandardSet, solver: Solver) -> bool:
         result.failures.append(
             f"The {solver.model.data.kernel.name} NPMLE is missing from the comparison: these "
             f"studies are so precise and so far apart that it needs over {MAX_SUPPORT} points. "
-            "That GLMMs beat the smaller mixtures is no evidence for normal effects."
+            "A win of the GLMMs over the smaller mixtures is no evidence for normal effects."
         )
     return solver.has_npmle
 

@@ -10,6 +10,7 @@ import typer
 import hetmix as hm
 from hetmix._errors import InputError
 from hetmix._parallel import run_tasks
+from hetmix._progress import since_start
 from hetmix.analysis.record import many
 from hetmix.analysis.result import record_of
 from hetmix.cli.outputs import Outputs
@@ -111,31 +112,30 @@ def analyse(
     # The reader takes only the measures that can be analysed, and would not say how to get an RD.
     if measure == "RD":
         raise InputError(NO_DIFFERENCE)
-    if file is not None and every:
-        analyses = hm.read_all(file, measure=measure, **reading)
-        outputs.check(file, analyses)
-        return _analyse_all(analyses, settings, json, outputs)
-    if file is None:
-        if measure == "review":
-            raise InputError(
-                "An example is not a review, and has no measure of its own; give --measure RR or "
-                "OR."
-            )
-        result = hm.analyse(hm.datasets.load(str(example)), **settings)
-    elif saved:
-        result = hm.load(file, analysis=reading.get("analysis"))
-    else:
-        result = hm.analyse(hm.read(file, measure=measure, **reading), **settings)
-    _finish(result.to_json() if json else result.to_text(full=full), outputs.write(result))
-    return None
-
-
-def _finish(answer: str, writing: Iterator[str]) -> None:
-    """The files come first, since a reader that closes the pipe ends the command."""
-    written = list(writing)
+    if example and measure == "review":
+        raise InputError(
+            "An example is not a review, and has no measure of its own; give --measure RR or OR."
+        )
+    with since_start(None, "Analysing"):
+        if file is not None and every:
+            analyses = hm.read_all(file, measure=measure, **reading)
+            outputs.check(file, analyses)
+            answer, writing = _analyse_all(analyses, settings, json, outputs)
+        else:
+            if file is None:
+                result = hm.analyse(hm.datasets.load(str(example)), **settings)
+            elif saved:
+                result = hm.load(file, analysis=reading.get("analysis"))
+            else:
+                result = hm.analyse(hm.read(file, measure=measure, **reading), **settings)
+            answer = result.to_json() if json else result.to_text(full=full)
+            writing = outputs.write(result)
+        # The files come first, since a reader that closes the pipe ends the command.
+        written = list(writing)
     typer.echo(answer)
     for line in written:
         typer.echo(line, err=True)
+    return None
 
 
 def _list(file: str | None, reading: Reading) -> None:
@@ -157,11 +157,16 @@ def _analysis_or_error(settings: dict[str, Any], studies: hm.Studies | str) -> h
         return str(error)
 
 
-def _analyse_all(analyses: Any, settings: dict[str, Any], as_json: bool, outputs: Outputs) -> None:
+def _analyse_all(
+    analyses: Any, settings: dict[str, Any], as_json: bool, outputs: Outputs
+) -> tuple[str, Iterator[str]]:
+    """The answer, and the writing of its files."""
     tasks = [str(each) if isinstance(each, InputError) else each for each in analyses.values()]
     work = partial(_analysis_or_error, settings)
     fatal = "This analysis killed its worker process; run it alone, with --analysis."
-    done = dict(run_tasks(work, tasks, description="Analysing", if_fatal=lambda _: fatal))
+    done = dict(
+        run_tasks(work, tasks, description="The review's analyses", if_fatal=lambda _: fatal)
+    )
     results = {key: done[number] for number, key in enumerate(analyses)}
     if all(isinstance(result, str) for result in results.values()):
         raise InputError(
@@ -172,4 +177,4 @@ def _analyse_all(analyses: Any, settings: dict[str, Any], as_json: bool, outputs
         key: each if isinstance(each, str) else record_of(each) for key, each in results.items()
     }
     answer = many(records, analyses.titles) if as_json else "\n".join(lines)
-    _finish(answer, outputs.write_review(results, analyses.titles))
+    return answer, outputs.write_review(results, analyses.titles)

@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from hetmix._errors import InputError
+from hetmix._interrupts import safe_interrupts
 from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, raise_on_interrupt
 from hetmix._version import __version__
 from hetmix.analysis.first_run import telling_always
@@ -70,7 +71,7 @@ def main() -> None:
 def _run() -> None:
     raise_on_interrupt()
     try:
-        with telling_always():
+        with safe_interrupts(), telling_always():
             with_room(lambda: app(prog_name="hetmix"))
     finally:
         if sys.stdout is not None:

@@ -12,7 +12,7 @@ import typer
 from hetmix._display import WIDTH
 from hetmix._errors import InputError
 from hetmix._files import check_outputs, write_bytes
-from hetmix._progress import waiting
+from hetmix._progress import since_start
 from hetmix._spelling import spelled
 from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS
 from hetmix.comparisons.simulation.result import selection_rows, title_of
@@ -101,19 +101,19 @@ def simulate(
             return
     _check_outputs([out, summary], [design, studies])
     try:
-        result = simulation.simulate(
-            example or str(design),
-            replications=replications,
-            seed=seed,
-            workers=workers,
-            chunk_size=chunk_size,
-            checkpoint=checkpoint,
-            client=scheduler,
-            progress=progress,
-            studies=None if studies is None else read(studies),
-            time_limit=time_limit,
-        )
-        with waiting(progress, "Summarising"):
+        with since_start(progress, "Simulating"):
+            result = simulation.simulate(
+                example or str(design),
+                replications=replications,
+                seed=seed,
+                workers=workers,
+                chunk_size=chunk_size,
+                checkpoint=checkpoint,
+                client=scheduler,
+                progress=progress,
+                studies=None if studies is None else read(studies),
+                time_limit=time_limit,
+            )
             summaries = _summaries(result)
             if out is not None:
                 _write(result.table, out)

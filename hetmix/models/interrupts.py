@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hetmix._interrupts import raises_on_interrupt
+
 _worker = threading.local()
 
 
@@ -50,18 +52,17 @@ def in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Carry Ctrl-C past code that would swallow it and return part of its work."""
-    main = threading.current_thread() is threading.main_thread()
-    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    if not raises_on_interrupt():
         yield
         return
 
     def stop(*_: object) -> None:
         raise _Stopped
 
-    signal.signal(signal.SIGINT, stop)
+    usual = signal.signal(signal.SIGINT, stop)
     try:
         yield
     except _Stopped:
         raise KeyboardInterrupt from None
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, usual)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import folded, helper, summing
+from hetmix.core.compiling import folded, helper, inlined, summing
 
 # A matrix that is read in tiles needs this many rows after its last.
 EXTRA_ROWS = 3
@@ -80,11 +80,19 @@ def subtract_products(scores: Floats, n: int, places: Ints, values: Floats, sums
                     target[np.uint64(places[b])] -= value * values[b]
         return
     for j in range(0, free, 4):
-        for m in range(0, j + 1, 4):
+        for m in range(j, -1, -4):
             products = tile(scores, j, m, n)
+            # Components far from all these studies have no scores, and so no products.
+            if m == j and j + 4 <= free and _trace(products) < NEXT_TO_ZERO**2:
+                break
             for row in range(j, min(j + 4, free)):
                 for column in range(m, min(m + 4, row + 1)):
                     sums[row, column] -= products[row - j][column - m]
+
+
+@inlined
+def _trace(products: tuple[Four, Four, Four, Four]) -> float:
+    return products[0][0] + products[1][1] + products[2][2] + products[3][3]
 
 
 @helper
