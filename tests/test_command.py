@@ -148,7 +148,7 @@ def test_importing_loads_nothing_heavy():
 
 
 KERNEL_CALL = """
-from hetmix.core.compiling import on_first_compile
+from hetmix.core.compiler_runs import on_first_compile
 from hetmix.mle.mixtures.starts import removals
 import numpy
 with on_first_compile(lambda: print("compiling")):

@@ -8,19 +8,16 @@ from dataclasses import replace
 
 from hetmix import mle, models
 from hetmix._parallel.background import in_background
+from hetmix._parallel.tasks import in_task
 from hetmix._progress import Progress, is_watched, tell
 from hetmix._spelling import spelled
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.first_answer import of_one_arm, of_the_effect
 from hetmix.analysis.standard_set import Settings, fit_first_answer
 from hetmix.analysis.summary import EFFECT
-from hetmix.core.compiling import (
-    MustCompile,
-    cache_root,
-    interpreting,
-    with_room,
-    without_compiling,
-)
+from hetmix.core.code_cache import cache_root
+from hetmix.core.compiler_runs import MustCompile, with_room, without_compiling
+from hetmix.core.compiling import interpreting
 from hetmix.mle.mixtures.preparing import compile_climbing, compile_starts
 from hetmix.studies.table import Studies
 
@@ -41,7 +38,7 @@ def telling_always() -> Iterator[None]:
         _always.reset(token)
 
 
-def prepare_machine(studies: Studies, settings: Settings) -> None:
+def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
     """Next to nothing, once the loops are compiled."""
     with suppress(MustCompile), without_compiling():
         compile_climbing()
@@ -49,9 +46,9 @@ def prepare_machine(studies: Studies, settings: Settings) -> None:
     # Machine code reaches this process through the cache alone.
     background = in_background(with_room, _compile_the_rest, wanted=cache_root() is not None)
     with Progress(None, "Compiling"), background as finished:
-        if _always.get() or is_watched():
+        if (_always.get() and not in_task()) or is_watched():
             tell(NOTICE)
-            if sentences := _first_answer(studies, settings):
+            if question and (sentences := _first_answer(*question)):
                 text = " ".join([f"Meanwhile, approximately: {EFFECT}", *sentences])
                 tell(textwrap.fill(spelled(text), 100, subsequent_indent="  "))
         with_room(compile_climbing)

@@ -88,7 +88,7 @@ def analyse(
         check_baseline_risk(baseline_risk, studies, measure),
         _checked_prior(tau_prior, measure),
     )
-    prepare_machine(studies, settings)
+    prepare_machine((studies, settings))
     fitted = fit_and_score(studies, settings) if bayes else fit_standard_set(studies, settings)
     findings = Findings(fitted, settings)
     answered = dict(answers(findings))

@@ -12,7 +12,7 @@ from hetmix._progress import Progress
 from hetmix.analysis.standard_set import Settings, StandardSet, fit_by_likelihood, fit_standard_set
 from hetmix.comparisons.cross_validation import PredictiveScore, keep_score, loo, refit_scores
 from hetmix.comparisons.table import MOST_REFITS
-from hetmix.core.compiling import MustCompile, with_room, without_compiling
+from hetmix.core.compiler_runs import MustCompile, with_room, without_compiling
 from hetmix.core.fit import Fit
 from hetmix.models.mixture_sampling import compile_mixture_samplers
 from hetmix.studies.table import Studies

@@ -11,6 +11,7 @@ import hetmix as hm
 from hetmix._errors import InputError
 from hetmix._parallel import run_tasks
 from hetmix._progress import since_start
+from hetmix.analysis.first_run import prepare_machine
 from hetmix.analysis.record import many
 from hetmix.analysis.result import record_of
 from hetmix.cli.outputs import Outputs
@@ -162,6 +163,7 @@ def _analyse_all(
 ) -> tuple[str, Iterator[str]]:
     """The answer, and the writing of its files."""
     tasks = [str(each) if isinstance(each, InputError) else each for each in analyses.values()]
+    prepare_machine()
     work = partial(_analysis_or_error, settings)
     fatal = "This analysis killed its worker process; run it alone, with --analysis."
     done = dict(

@@ -16,7 +16,7 @@ from hetmix.cli.analyse import analyse
 from hetmix.cli.read import read
 from hetmix.cli.simulate import simulate
 from hetmix.cli.streams import OutputError, Stream
-from hetmix.core.compiling import with_room
+from hetmix.core.compiler_runs import with_room
 
 app = typer.Typer(
     add_completion=False,

@@ -1,29 +1,24 @@
-"""The decorator for compiled loops, and where their machine code is cached.
+"""The decorators for compiled loops.
 
 numba notices an edit only in the file that defines a function, not in the helpers that it calls.
 Each module's cache folder is therefore named after its own source and that of every compiled helper
-it imports. The folders lie outside the package, so that a read-only install caches too.
+it imports.
 """
 
-import gc
-import getpass
 import hashlib
-import os
-import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, update_wrapper
+from functools import update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import typeof_impl
 
-Result = TypeVar("Result")
+from hetmix.core.code_cache import cache_root
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -58,8 +53,8 @@ def _cached(function: Function, *, counts_references: bool) -> Function:
 def helper(function: Function) -> Function:
     """Compile for compiled callers alone. It may neither make an array nor return one.
 
-    Without an entry from Python and without reference counts, it compiles in half the time, and a
-    call costs less. Called from Python, it is interpreted.
+    Without an entry from Python and without reference counts, it compiles sooner, and a call costs
+    less. Called from Python, it is interpreted.
     """
     return cast(Function, Helper(function, forceinline=False, fastmath=False))
 
@@ -135,88 +130,3 @@ def _stamp(namespace: dict[str, Any]) -> str:
             Path(namespace["__file__"]).read_bytes() + helpers.encode()
         ).hexdigest()[:16]
     return _stamps[name]
-
-
-@cache
-def cache_root() -> Path | None:
-    """The first folder that can be written to; with none, every process compiles anew."""
-    places: list[Callable[[], Path]] = [
-        lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "hetmix",
-        lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hetmix",
-        lambda: Path(tempfile.gettempdir()) / f"hetmix-{getpass.getuser()}",
-    ]
-    for place in places:
-        try:
-            folder = place()
-            if not can_write(folder):
-                continue
-            # Cached code is executed, so a folder that someone else planted must not be used.
-            if not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid():
-                return folder
-        except (KeyError, OSError, RuntimeError):
-            continue
-    return None
-
-
-def can_write(folder: Path) -> bool:
-    """Whether files can be made in this folder, which is created if need be."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-class MustCompile(Exception):
-    """A loop that is not in the cache was called inside `without_compiling`."""
-
-
-@contextmanager
-def without_compiling() -> Iterator[None]:
-    thread = threading.get_ident()
-
-    def refuse() -> None:
-        if threading.get_ident() == thread:
-            raise MustCompile
-
-    with _on_compile(refuse):
-        yield
-
-
-@contextmanager
-def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once, if any loop of hetmix has to be compiled inside the block."""
-    pending = [announce]
-    with _on_compile(lambda: pending.pop()() if pending else None):
-        yield
-
-
-def _on_compile(react: Callable[[], None]) -> AbstractContextManager[Any]:
-    class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
-            # PyTensor compiles small pieces in every run.
-            if str(started.data["dispatcher"].py_func.__module__).startswith("hetmix."):
-                react()
-
-        def on_end(self, _: object) -> None:
-            """Only the start is of interest."""
-
-    return event.install_listener("numba:compile", Listener())
-
-
-def with_room(work: Callable[[], Result]) -> Result:
-    """Call it with a megabyte of stack in hand, and few collections of garbage.
-
-    CPython takes its frames from the system in small chunks, and gives one back as soon as it is
-    empty. numba's compiler crosses such a border a hundred thousand times.
-    """
-    usual = gc.get_threshold()
-    gc.set_threshold(max(usual[0], 200_000) if usual[0] else 0)
-    try:
-        return work()
-    finally:
-        gc.set_threshold(*usual)
-
-
-with_room.__code__ = with_room.__code__.replace(co_stacksize=2**17)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix._progress import Progress
-from hetmix.core.compiling import on_first_compile
+from hetmix.core.compiler_runs import on_first_compile
 from hetmix.models import nuts
 from hetmix.models.diagnostics import LEAST_ESS
 from hetmix.models.integration import FIRST_SLOPE

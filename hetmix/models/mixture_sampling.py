@@ -7,7 +7,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix._progress import Progress
-from hetmix.core.compiling import on_first_compile
+from hetmix.core.compiler_runs import on_first_compile
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.model_data import prepare
 from hetmix.models import nuts

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import cache_root, can_write
+from hetmix.core.code_cache import cache_root, can_write
 
 
 @cache

@@ -12,7 +12,7 @@ from hetmix.analysis.result import record_of
 from hetmix.analysis.standard_set import Settings
 from hetmix.analysis.summary import EFFECT
 from hetmix.comparisons.cross_validation import loo
-from hetmix.core.compiling import MustCompile
+from hetmix.core.compiler_runs import MustCompile
 from hetmix.core.fit import log_predictive, refit_to
 
 
