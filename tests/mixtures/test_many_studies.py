@@ -71,3 +71,18 @@ def test_it_reaches_the_maximum_of_the_direct_search(monkeypatch, make, options)
 
 def test_a_kernel_of_whole_counts_is_not_condensed():
     assert condensed(solver_for(counts(3000, 7), "hypergeometric").problem) is None
+
+
+def test_two_arms_pass_through_finer_cells_to_the_same_maximum(monkeypatch):
+    studies = counts(16_000, 8)
+    sizes = []
+
+    def noting(problem, *widths):
+        sizes.append((few := condensed(problem, *widths)).k)
+        return few
+
+    monkeypatch.setattr(unrestricted, "condensed", noting)
+    fit = hm.mle.npmle(studies, kernel="poisson")
+    assert len(sizes) == 2 and sizes[0] < sizes[1]
+    monkeypatch.setattr(unrestricted, "MANY", 10**9)
+    assert fit.loglik == pytest.approx(hm.mle.npmle(studies, kernel="poisson").loglik, abs=0.016)

@@ -18,9 +18,10 @@ from hetmix.mle.mixtures.problem import EFFECT, OWN, SLOPES, Problem
 WIDTHS = (0.5, 0.75, 1.1)
 # Wider cells are tried while more studies than this are left.
 FEW = 2500
+FINE_WIDTH = 0.37
 
 
-def condensed(problem: Problem) -> Problem | None:
+def condensed(problem: Problem, widths: tuple[float, ...] = WIDTHS) -> Problem | None:
     """None if the kernel needs whole counts, or the studies differ too much for it to pay."""
     kernel = next(each for each in KERNELS.values() if each.code == problem.code)
     if not kernel.smooth_entries:
@@ -34,7 +35,7 @@ def condensed(problem: Problem) -> Problem | None:
     smooth = problem.columns[arms, : kernel.smooth_entries].reshape(-1, problem.k)
     sizes = np.log(np.maximum(information if kernel.quadratic else smooth, 1e-300))
     values = np.vstack([smooth, problem.loading[SLOPES:]])
-    for width in WIDTHS:
+    for width in widths:
         cells = _cells(np.vstack([sizes, problem.loading[SLOPES:]]) / width)
         most = np.zeros((len(arms), cells.max() + 1))
         for arm in range(len(arms)):

@@ -5,7 +5,7 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix.core.kernels import CONTROL, TREAT, term_table
-from hetmix.mle.mixtures.condensing import condensed, thinned
+from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned
 from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, divisors, log_table, study_logliks
 from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
@@ -45,7 +45,12 @@ def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
     if problem.k > MANY and not len(problem.copies):
         fewer = condensed(problem) or (thinned(problem) if problem.k > VERY_MANY else None)
         if fewer:
-            return certify(problem, unrestricted(fewer).theta, BOLD)
+            theta = unrestricted(fewer).theta
+            # Two arms leave wide cells, and a long way from their maximum to the true one.
+            far = problem.arms == 2 and problem.k > 8 * fewer.k
+            if far and (finer := condensed(problem, (FINE_WIDTH,))):
+                theta = certify(finer, theta, BOLD).theta
+            return certify(problem, theta, BOLD)
     search = search or Search(problem)
     best = certify(problem, initial_support(problem, search.best(1).theta[0]))
     shared = np.flatnonzero(problem.role == SHARED)
