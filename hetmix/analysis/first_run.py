@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from dataclasses import replace
 
 from hetmix import mle, models
+from hetmix._display import WIDTH
 from hetmix._parallel.background import in_background
 from hetmix._parallel.tasks import in_task
 from hetmix._progress import Progress, is_watched, tell
@@ -50,7 +51,7 @@ def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
             tell(NOTICE)
             if question and (sentences := _first_answer(*question)):
                 text = " ".join([f"Meanwhile, approximately: {EFFECT}", *sentences])
-                tell(textwrap.fill(spelled(text), 100, subsequent_indent="  "))
+                tell(textwrap.fill(spelled(text), WIDTH, subsequent_indent="  "))
         with_room(compile_climbing)
         finished()
 

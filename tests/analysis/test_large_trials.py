@@ -10,7 +10,7 @@ import hetmix as hm
 from hetmix.analysis.paths import LONGEST, SHORTEST
 from hetmix.core.kernels import KERNELS, TREAT, term_table
 from hetmix.mle.mixtures import unrestricted
-from hetmix.mle.mixtures.fitting import path_fits
+from hetmix.mle.mixtures.families import Member, family_fits
 
 
 def trials(baseline, effect, seed=0, size=50_000):
@@ -30,7 +30,8 @@ CLUSTERED = trials(-2 + 0.15 * CLASSES + RNG.normal(0, 0.008, 44), 0.1 * (CLASSE
 def test_no_mixture_that_is_left_out_would_have_been_chosen(studies):
     analysis = hm.analyse(studies, measure="OR")
     table = analysis.table.query("basis == 'counts'")
-    whole = path_fits(studies, kernel="binomial", most=LONGEST)
+    members = [Member(size) for size in range(1, LONGEST + 1)]
+    whole = family_fits(studies, members, kernel="binomial")
     for criterion in ("aic", "bic"):
         assert table[criterion].min() <= min(getattr(fit, criterion) for fit in whole) + 1e-6
     sizes = table.loc[table["name"].str.startswith("Mixture"), "components"]

@@ -199,18 +199,13 @@ def path_fits(
     *,
     kernel: str,
     effect: str = "varying",
-    most: int | None = None,
     formula: str | None = None,
     penalty: float | None = None,
     measure: str | None = None,
 ) -> list[MixtureFit]:
-    """The fits with 1 to `most` components, or up to the NPMLE, from one search."""
+    """The fits from one component up to the NPMLE, from one search."""
     solver = solver_for(studies, kernel, effect, formula, penalty=penalty, measure=measure)
-    if most is None:
-        return [fit_from(solver, size) for size in solver.path()]
-    # A larger fit can improve a smaller one, so all are found before any is reported.
-    solver.maximum(most)
-    return [fit_from(solver, size) for size in range(1, most + 1)]
+    return [fit_from(solver, size) for size in solver.path()]
 
 
 def solver_for(
