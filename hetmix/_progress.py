@@ -9,15 +9,16 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar, copy_context
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import copy_context
 from functools import wraps
 from importlib import import_module
 from typing import Any, Self, TypeVar, cast
 
 from hetmix._interrupts import safe_interrupts
 from hetmix._startup import BEGAN
+from hetmix._switch import Switch
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +27,8 @@ PATIENCE = 1.0
 COMMAND_PATIENCE = 1.7
 REDRAW_SECONDS = 0.25
 
-_hushed = ContextVar("hushed", default=False)
+# Under this switch nothing is shown, as the work is a part of other work.
+hushed = Switch()
 
 
 def _in_notebook() -> bool:
@@ -42,17 +44,7 @@ def _in_terminal() -> bool:
 
 def is_watched() -> bool:
     """Whether a person would see what is shown, and has not asked for silence."""
-    return not _hushed.get() and not _screen.silenced and (_in_terminal() or _in_notebook())
-
-
-@contextmanager
-def hushed() -> Iterator[None]:
-    """Show nothing of the work in this block, which is a part of other work."""
-    token = _hushed.set(True)
-    try:
-        yield
-    finally:
-        _hushed.reset(token)
+    return not hushed and not _screen.silenced and (_in_terminal() or _in_notebook())
 
 
 class Progress:
@@ -64,7 +56,7 @@ class Progress:
 
     def __init__(self, wanted: bool | None, words: str = "", total: int | None = None) -> None:
         self.silences = wanted is False
-        self.wanted = is_watched() if wanted is None else wanted and not _hushed.get()
+        self.wanted = is_watched() if wanted is None else wanted and not hushed
         self.due = time.monotonic() + (0 if wanted else PATIENCE)
         self._lock = threading.Lock()
         self.begin(words, total)

@@ -149,10 +149,10 @@ def test_importing_loads_nothing_heavy():
 
 KERNEL_CALL = """
 from hetmix.core.compiler_runs import on_first_compile
-from hetmix.mle.mixtures.starts import removals
+from hetmix.mle.mixtures.axes import sweep
 import numpy
 with on_first_compile(lambda: print("compiling")):
-    print(removals(numpy.full((2, 2), 2.0))[0, 0, 1])
+    print(sweep(numpy.full(1, 2.0), numpy.full(1, 3.0), numpy.ones(1))[0])
 """
 
 

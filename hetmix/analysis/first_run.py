@@ -1,9 +1,7 @@
 """The first analysis on a machine: its first answer at once, and then compiling on two cores."""
 
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import suppress
 from dataclasses import replace
 
 from hetmix import mle, models
@@ -12,6 +10,7 @@ from hetmix._parallel.background import in_background
 from hetmix._parallel.tasks import in_task
 from hetmix._progress import Progress, is_watched, tell
 from hetmix._spelling import spelled
+from hetmix._switch import Switch
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.first_answer import of_one_arm, of_the_effect
 from hetmix.analysis.standard_set import Settings, fit_first_answer
@@ -26,17 +25,8 @@ from hetmix.studies.table import Studies
 MOST_INTERPRETED = 300
 NOTICE = "First run: compiling, which takes some seconds. Later runs reuse the result."
 
-_always = ContextVar("always", default=False)
-
-
-@contextmanager
-def telling_always() -> Iterator[None]:
-    """The command's stderr gets the first answer even if it is no terminal."""
-    token = _always.set(True)
-    try:
-        yield
-    finally:
-        _always.reset(token)
+# The command's stderr gets the first answer even if it is no terminal.
+telling_always = Switch()
 
 
 def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
@@ -47,7 +37,7 @@ def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
     # Machine code reaches this process through the cache alone.
     background = in_background(with_room, _compile_the_rest, wanted=cache_root() is not None)
     with Progress(None, "Compiling"), background as finished:
-        if (_always.get() and not in_task()) or is_watched():
+        if (telling_always and not in_task()) or is_watched():
             tell(NOTICE)
             if question and (sentences := _first_answer(*question)):
                 text = " ".join([f"Meanwhile, approximately: {EFFECT}", *sentences])

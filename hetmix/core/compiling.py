@@ -6,9 +6,7 @@ it imports.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import update_wrapper
 from pathlib import Path
 from types import ModuleType
@@ -17,13 +15,16 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import typeof_impl
 
+from hetmix._switch import Switch
 from hetmix.core.code_cache import cache_root
+from hetmix.core.pipelines import compiler_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _stamps: dict[str, str] = {}
-_interpreting = ContextVar("interpreting", default=False)
+# Under this switch the headline compiles nothing, and is good to about four digits.
+interpreting = Switch()
 
 
 def compiled(function: Function) -> Function:
@@ -45,7 +46,9 @@ def _cached(function: Function, *, counts_references: bool) -> Function:
     try:
         # An option that is not stated would be taken from whichever caller came first.
         options = {"_nrt": counts_references, "fastmath": False, "forceinline": False, **_OPTIONS}
-        return cast(Function, numba.njit(cache=root is not None, nogil=True, **options)(function))
+        compiler = compiler_for(entry=True)
+        jit = numba.njit(cache=root is not None, nogil=True, pipeline_class=compiler, **options)
+        return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -64,14 +67,6 @@ def inlined(function: Function) -> Function:
     return cast(Function, Helper(function, forceinline=True, fastmath=False))
 
 
-def folded(function: Function) -> Function:
-    """Compile as part of the caller's own text, under its rules. For a step with one caller.
-
-    Each level of separately compiled functions has all those below it optimised again.
-    """
-    return cast(Function, Helper(function, inline="always"))
-
-
 def summing(function: Function) -> Function:
     """A `helper` whose sums may be regrouped, which lets them use vector instructions."""
     return cast(Function, Helper(function, forceinline=False, fastmath={"reassoc", "contract"}))
@@ -84,10 +79,8 @@ class Helper:
         update_wrapper(self, function)
         _stamp(function.__globals__)
         self.py_func = function
-        jit = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)
-        self.dispatcher = jit(function)
-        # numba looks here for what to fold into a caller.
-        self.targetoptions = options
+        options |= {"pipeline_class": compiler_for(entry=False), **_OPTIONS}
+        self.dispatcher = numba.njit(_nrt=False, no_cpython_wrapper=True, **options)(function)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
@@ -98,23 +91,9 @@ def _type_of_helper(value: Helper, context: Any) -> Any:
     return typeof_impl(value.dispatcher, context)
 
 
-@contextmanager
-def interpreting() -> Iterator[None]:
-    """Inside this block the headline compiles nothing, and is good to about four digits."""
-    token = _interpreting.set(True)
-    try:
-        yield
-    finally:
-        _interpreting.reset(token)
-
-
-def is_interpreting() -> bool:
-    return _interpreting.get()
-
-
 def as_it_runs(loop: Function) -> Function:
     """A compiled loop, or while `interpreting` its source."""
-    return getattr(loop, "py_func", loop) if is_interpreting() else loop
+    return getattr(loop, "py_func", loop) if interpreting else loop
 
 
 def _stamp(namespace: dict[str, Any]) -> str:

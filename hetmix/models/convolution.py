@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, row_of
 from hetmix.core.quadrature.hessian import HessianSums
@@ -155,7 +155,7 @@ def add_curve(
         values[n] = w0 * c0 + w1 * c1 + w2 * c2 + w3 * c3 + w4 * c4 + w5 * c5
 
 
-@folded
+@inlined
 def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     error = studies.error[i]
     reach = 2 * error * math.cosh(row * X_STEP) * math.sinh((column - Y_NODES // 2) * Y_STEP)
@@ -163,7 +163,7 @@ def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
     studies.table[studies.slot[i], row, column] = value if value != 0 else -1e-300
 
 
-@folded
+@inlined
 def study_logliks(
     studies: Convolutions, i: int, shape: NormalMixture, means: Floats, tau: float, work: Floats
 ) -> None:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled
-from hetmix.models.integration import glmm_likelihood
-from hetmix.models.summation import mixture_likelihood
+from hetmix.core.compiling import in_place
+from hetmix.core.mixture_likelihood import PLANES
+from hetmix.models.integration import FIRST_SLOPE, glmm_likelihood
+from hetmix.models.summation import COMPONENTS, mixture_likelihood
 from hetmix.models.targets import Target
 from hetmix.models.transforms import Space, pull_back, space_of, unpack
 
@@ -25,38 +26,47 @@ def density_of(target: Target) -> Density:
     """For one chain: each call overwrites the gradient that the last one returned."""
     gradient = np.zeros(target.matrix.shape[1])
     studies = target.arrays
-    by_study = studies.by_study_last if target.is_mixture else (studies.rows, studies.design)
-    arrays = target.layout, target.settings, *by_study
-    # Copies, since threads that share an array contend for its reference count. A named tuple would
-    # have numba run Python code in each call.
-    data = *space_of(target), *(np.array(each, order="C") for each in arrays)
-    function = partial(_of_mixture if target.is_mixture else _of_glmm, data, gradient)
+    if target.is_mixture:
+        cells = np.zeros((PLANES, target.layout[COMPONENTS], len(studies.rows)))
+        entry, arrays = _of_mixture, (*studies.by_study_last, cells)
+    else:
+        entry, arrays = (
+            _of_glmm,
+            (target.settings, studies.rows, studies.design, np.zeros(FIRST_SLOPE)),
+        )
+    scratch = np.zeros((4, len(gradient))), np.zeros(len(target.shift)), np.zeros(len(target.shift))
+    # Copies, since threads write to some. A named tuple would have numba run Python code in each
+    # call.
+    own = (np.array(each, order="C") for each in (target.layout, *arrays))
+    function = partial(entry, tuple(space_of(target)), scratch, tuple(own), gradient)
     function(np.zeros_like(gradient))
     return _followed_by(function, gradient)
 
 
-@compiled
-def _of_glmm(data: Any, gradient: Floats, point: Floats) -> tuple[float]:
-    priors, constant, anchors, anchored, matrix, shift, layout, settings, rows, design = data
-    space = Space(priors, constant, anchors, anchored, matrix, shift)
-    work = np.empty((4, len(point)))
-    theta = np.empty(len(shift))
+@in_place
+def _of_glmm(
+    fields: Any, scratch: Any, arrays: Any, gradient: Floats, point: Floats
+) -> tuple[float]:
+    space = Space(*fields)
+    work, theta, by_theta = scratch
     log_prior = unpack(space, point, work, theta)
-    result = glmm_likelihood(theta, layout, settings, rows, design)
-    pull_back(space, point, work, result, gradient)
-    return (log_prior + result[-1],)
+    by_theta[:] = 0.0
+    loglik = glmm_likelihood(theta, *arrays, by_theta)
+    pull_back(space, point, work, by_theta, gradient)
+    return (log_prior + loglik,)
 
 
-@compiled
-def _of_mixture(data: Any, gradient: Floats, point: Floats) -> tuple[float]:
-    priors, constant, anchors, anchored, matrix, shift, layout, _, columns, covariates = data
-    space = Space(priors, constant, anchors, anchored, matrix, shift)
-    work = np.empty((4, len(point)))
-    theta = np.empty(len(shift))
+@in_place
+def _of_mixture(
+    fields: Any, scratch: Any, arrays: Any, gradient: Floats, point: Floats
+) -> tuple[float]:
+    space = Space(*fields)
+    work, theta, by_theta = scratch
     log_prior = unpack(space, point, work, theta)
-    result = mixture_likelihood(theta, layout, columns, covariates)
-    pull_back(space, point, work, result, gradient)
-    return (log_prior + result[-1],)
+    by_theta[:] = 0.0
+    loglik = mixture_likelihood(theta, *arrays, by_theta)
+    pull_back(space, point, work, by_theta, gradient)
+    return (log_prior + loglik,)
 
 
 def _followed_by(function: Callable[[Floats], tuple[float]], gradient: Floats) -> Density:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import is_interpreting
+from hetmix.core.compiling import interpreting
 from hetmix.core.kernels import TREAT, roughness_of, term_table
 from hetmix.models.convolution import Convolutions
 from hetmix.models.shape_family import NormalMixture
@@ -107,7 +107,7 @@ class GridSums:
 
 def grid_sums_for(studies: Convolutions) -> GridSums | None:
     """None where `convolution` is the better way."""
-    if is_interpreting():
+    if interpreting:
         return GridSums(studies, _interpolated_densities(studies), rough=True)
     if len(studies.centre) < MANY or not _is_smooth(studies):
         return None

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper, inlined
+from hetmix.core.compiling import compiled, helper, inlined
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import (
@@ -157,23 +157,31 @@ def study_density(
     return (0.0 if silent else total), drawn
 
 
-@folded
+@inlined
 def glmm_likelihood(
-    theta: Floats, layout: Ints, settings: Floats, rows: Floats, design: Floats
-) -> Floats:
-    """The gradient of the log-likelihood, followed by the log-likelihood without its constants."""
+    theta: Floats,
+    layout: Ints,
+    settings: Floats,
+    rows: Floats,
+    design: Floats,
+    gradient: Floats,
+    result: Floats,
+) -> float:
+    """Add the gradient to `result`, and return the log-likelihood without its constants.
+
+    `gradient` is room for one study's.
+    """
     share, df = settings
-    result = np.zeros(len(theta) + 1)
-    gradient = np.zeros(FIRST_SLOPE)
+    loglik = 0.0
     for i in range(len(rows)):
         parameters = parameters_of(theta, design, i)
         value, _ = study_density(study_of(layout, rows, i), parameters, share, df, gradient, 0.5)
-        result[-1] += value
+        loglik += value
         for n in range(FIRST_SLOPE):
             result[n] += gradient[n]
         for j in range(design.shape[1]):
             result[FIRST_SLOPE + j] += gradient[0] * design[i, j]
-    return result
+    return loglik
 
 
 @helper

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, folded, helper, inlined, summing
+from hetmix.core.compiling import compiled, helper, inlined, summing
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -73,13 +73,17 @@ def component_terms(
     )
 
 
-@folded
+@inlined
 def classify(
-    theta: Floats, layout: Ints, columns: Floats, covariates: Floats, cells: Floats
+    theta: Floats,
+    layout: Ints,
+    columns: Floats,
+    covariates: Floats,
+    cells: Floats,
+    log_weights: Floats,
 ) -> float:
     """Fill the cells with the studies' class probabilities, and return the log-likelihood."""
     count = layout[COMPONENTS]
-    log_weights = np.empty(count)
     mass = total(theta[1 : 1 + count])
     for s in range(count):
         component_terms(
@@ -89,13 +93,14 @@ def classify(
     return expectation(log_weights, columns.shape[2], cells)
 
 
-@folded
-def mixture_likelihood(theta: Floats, layout: Ints, columns: Floats, covariates: Floats) -> Floats:
-    """The gradient of the log-likelihood, followed by the log-likelihood without its constants."""
+@inlined
+def mixture_likelihood(
+    theta: Floats, layout: Ints, columns: Floats, covariates: Floats, cells: Floats, result: Floats
+) -> float:
+    """Add the gradient to `result`, and return the log-likelihood without its constants."""
     count = layout[COMPONENTS]
-    result = np.zeros(len(theta) + 1)
-    cells = np.empty((PLANES, count, columns.shape[2]))
-    result[-1] = classify(theta, layout, columns, covariates, cells)
+    # The masses' places hold the log weights until their derivatives replace them.
+    loglik = classify(theta, layout, columns, covariates, cells, result[1 : 1 + count])
     mass = total(theta[1 : 1 + count])
     for s in range(count):
         effect, baseline, first_slope = places(layout, len(covariates), s)
@@ -110,7 +115,7 @@ def mixture_likelihood(theta: Floats, layout: Ints, columns: Floats, covariates:
         result[1 + s] = size / theta[1 + s] - columns.shape[2] / mass
         result[effect] += by_treat
         result[baseline] = by_control + by_treat if layout[PAIRED] else 0.0
-    return result
+    return loglik
 
 
 class Classes(NamedTuple):
@@ -124,8 +129,9 @@ def mixture_studies(thetas: Floats, layout: Ints, columns: Floats, covariates: F
     shape = len(thetas), columns.shape[2]
     result = Classes(np.zeros(shape), np.empty((*shape, count)))
     cells = np.empty((PLANES, count, columns.shape[2]))
+    log_weights = np.empty(count)
     for d in range(len(thetas)):
-        classify(thetas[d], layout, columns, covariates, cells)
+        classify(thetas[d], layout, columns, covariates, cells, log_weights)
         for i in range(columns.shape[2]):
             result.log_density[d, i] = study_log_density(cells, i)
             for s in range(count):

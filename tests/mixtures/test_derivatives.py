@@ -8,7 +8,7 @@ import pytest
 import hetmix as hm
 from hetmix.core.kernels import KERNELS
 from hetmix.mle.mixtures import quantities
-from hetmix.mle.mixtures.densities import study_logliks
+from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.fitting import solver_for
 from hetmix.mle.mixtures.newton import derivatives
 from hetmix.mle.mixtures.problem import FIXED, SHARED, WEIGHT
@@ -69,7 +69,9 @@ def test_log_gradient_function(kernel):
     problem = solver_for(STUDIES, kernel).problem
     theta = random_theta(problem)
     problem.role[WEIGHT] = FIXED
-    goal = quantities.PLAIN._replace(kind=quantities.GRADIENT, vector=study_logliks(problem, theta))
+    goal = quantities.PLAIN._replace(
+        kind=quantities.GRADIENT, vector=classify(problem, theta).logliks
+    )
     check_derivatives(problem, goal, theta[:1] + 0.2)
 
 

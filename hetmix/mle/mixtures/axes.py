@@ -6,11 +6,12 @@ likelihoods on the axes.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled
+from hetmix._arrays import Floats, Ints
+from hetmix.core.compiling import in_place, inlined
 from hetmix.core.kernels import CONTROL, TREAT, link, term
 from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, Problem
@@ -19,16 +20,60 @@ from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, Problem
 WIDEST = 1.5
 
 
-@compiled
-def treated_shifts(problem: Problem, anchor: Floats) -> Floats:
-    """What the columns off the axes, at their values in `anchor`, add to each study's treated
-    predictor.
-    """
-    shift = np.zeros(len(problem.centre))
-    for column in range(SLOPES if problem.role[EFFECT] == OWN else EFFECT, len(anchor)):
-        for i in range(len(shift)):
-            shift[i] += anchor[column] * problem.loading[column, i]
-    return shift
+class Modes(NamedTuple):
+    """By study and column of theta."""
+
+    points: Floats  # a row of theta that suits each study
+    errors: Floats  # on an axis, the standard error there
+
+
+def study_modes(problem: Problem, anchor: Floats) -> Modes:
+    """Near where each study's likelihood peaks. Columns off the axes are the anchor's."""
+    shape = len(problem.centre), len(anchor)
+    points = np.empty(shape)
+    errors = np.empty(shape)
+    _find_modes(problem, anchor, points, errors)
+    return Modes(points, errors)
+
+
+@in_place
+def _find_modes(problem: Problem, anchor: Floats, points: Floats, errors: Floats) -> None:
+    for i in range(len(points)):
+        # What the columns off the axes add to the treated predictor.
+        shift = 0.0
+        for column in range(SLOPES if problem.role[EFFECT] == OWN else EFFECT, len(anchor)):
+            shift += anchor[column] * problem.loading[column, i]
+        for column in range(len(anchor)):
+            at, error = anchor[column], 0.0
+            if problem.role[column] == OWN and BASE <= column <= EFFECT:
+                at, error = _mode_on_axis(problem, i, column, shift)
+                if column == EFFECT:
+                    at -= problem.loading[BASE, 0] * points[i, BASE]
+            points[i, column] = at
+            errors[i, column] = error
+
+
+@inlined
+def _mode_on_axis(problem: Problem, i: int, axis: int, shift: float) -> tuple[float, float]:
+    code = problem.code
+    rows = problem.columns
+    at = problem.centre[i, CONTROL] if axis == BASE else problem.centre[i, TREAT] - shift
+    longest = problem.reach / 4
+    information = 0.0
+    for _ in range(40):
+        slope = 0.0
+        information = 0.0
+        for arm in range(2):
+            if (arm == CONTROL) == (axis == BASE) or (axis == BASE and problem.role[EFFECT] != OWN):
+                row = rows[arm, 0, i], rows[arm, 1, i], rows[arm, 2, i], rows[arm, 3, i]
+                _, first, second = term(code, row, link(code, at + arm * shift))
+                slope = slope + first
+                information = information - second
+        if slope * slope <= 0.1 * information or (abs(slope) < 0.3 and problem.reach < np.inf):
+            break
+        at += min(max(slope / information, -longest), longest)
+    error = 1 / math.sqrt(information) if information > 0 else np.inf
+    return at, min(error, WIDEST) if problem.reach < np.inf else error
 
 
 def axis_table(problem: Problem, axis: int, anchor: Floats, grid: Floats) -> Floats:
@@ -47,56 +92,23 @@ def axis_table(problem: Problem, axis: int, anchor: Floats, grid: Floats) -> Flo
     return log_table(problem._replace(arms=1), points)
 
 
-@compiled
-def axis_modes(problem: Problem, axis: int, shift: Floats) -> Floats:
-    """Near where each study's likelihood peaks on an axis, and its standard error there: shape (2,
-    k).
-    """
-    code = problem.code
-    rows = problem.columns
-    modes = np.empty((2, len(shift)))
-    for i in range(len(shift)):
-        at = problem.centre[i, CONTROL] if axis == BASE else problem.centre[i, TREAT] - shift[i]
-        longest = problem.reach / 4
-        information = 0.0
-        for _ in range(40):
-            slope = 0.0
-            information = 0.0
-            for arm in range(2):
-                if (arm == CONTROL) == (axis == BASE) or (
-                    axis == BASE and problem.role[EFFECT] != OWN
-                ):
-                    row = rows[arm, 0, i], rows[arm, 1, i], rows[arm, 2, i], rows[arm, 3, i]
-                    _, first, second = term(code, row, link(code, at + arm * shift[i]))
-                    slope = slope + first
-                    information = information - second
-            if slope * slope <= 0.1 * information or (abs(slope) < 0.3 and problem.reach < np.inf):
-                break
-            step = min(max(slope / information, -longest), longest)
-            at += step
-        error = 1 / math.sqrt(information) if information > 0 else np.inf
-        modes[0, i] = at
-        modes[1, i] = min(error, WIDEST) if problem.reach < np.inf else error
-    return modes
-
-
-@compiled
 def sweep(low: Floats, high: Floats, spacing: Floats) -> Floats:
     """A grid over windows sorted by `low`, as fine in each window as its spacing asks."""
-    grid = np.empty(64)
-    size = 0
+    grid = np.empty(1024)
     open_windows = np.empty(len(low), np.int64)
+    while (size := _sweep(low, high, spacing, open_windows, grid)) < 0:
+        grid = np.empty(8 * len(grid))
+    return grid[:size]
+
+
+@in_place
+def _sweep(low: Floats, high: Floats, spacing: Floats, open_windows: Ints, grid: Floats) -> int:
+    """Return the grid's size, or -1 if it needs more room."""
     n_open = 0
     following = 0
     at = low[0]
-    while True:
-        if size == len(grid):
-            longer = np.empty(2 * size)
-            for g in range(size):
-                longer[g] = grid[g]
-            grid = longer
-        grid[size] = at
-        size = size + 1
+    for place in range(len(grid)):
+        grid[place] = at
         while following < len(low) and low[following] <= at:
             open_windows[n_open] = following
             n_open = n_open + 1
@@ -114,5 +126,6 @@ def sweep(low: Floats, high: Floats, spacing: Floats) -> Floats:
                 break
             ahead = min(ahead, low[w] + spacing[w])
         if ahead == np.inf:
-            return grid[:size]
+            return place + 1
         at = max(ahead, at + 4e-16 * abs(at))
+    return -1

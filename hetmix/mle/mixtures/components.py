@@ -13,8 +13,7 @@ from hetmix.core.kernels import FAR, Kernel, Terms, log_density
 from hetmix.mle.mixtures.densities import (
     LARGEST_MEMBERSHIP,
     MEMBERS,
-    component_sums,
-    study_logliks,
+    classify,
 )
 from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, MixtureModel, Problem
 
@@ -81,7 +80,7 @@ class Components:
 
 def components_of(model: MixtureModel, problem: Problem, theta: Floats) -> Components:
     """Components come in order of their effect, and then of their baseline."""
-    sums = component_sums(problem, theta)
+    sums = classify(problem, theta).sums
     control = theta[:, BASE]
     slopes = theta[:, SLOPES:]
     if problem.coupled:
@@ -138,7 +137,7 @@ def _at_edges(
     by_arm = problem._replace(loading=loading)
     trial = theta.copy()
     trial[:, BASE:SLOPES] = predictors
-    floor = study_logliks(by_arm, trial).sum() - TOLERANCE
+    floor = classify(by_arm, trial).logliks.sum() - TOLERANCE
     for s, arm in np.argwhere(information <= LEAST_INFORMATION):
         if arm not in model.data.kernel.used_arms:
             continue
@@ -146,7 +145,7 @@ def _at_edges(
         inside = trial[s, BASE + arm]
         for edge in edges:
             trial[s, BASE + arm] = math.copysign(FAR, edge)
-            if study_logliks(by_arm, trial).sum() >= floor:
+            if classify(by_arm, trial).logliks.sum() >= floor:
                 no_worse.append(edge)
         trial[s, BASE + arm] = math.copysign(FAR, no_worse[0]) if len(no_worse) == 1 else inside
         if len(no_worse) == 1:

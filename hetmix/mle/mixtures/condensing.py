@@ -11,7 +11,7 @@ import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, KERNELS, TREAT, term_table
-from hetmix.mle.mixtures.axes import axis_modes
+from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.problem import EFFECT, OWN, SLOPES, Problem
 
 # Of a cell, in standard errors of an estimate and in logarithms of a count or a precision.
@@ -113,7 +113,8 @@ def _sigma_points(values: Floats, cells: Ints) -> tuple[Ints, Floats, Floats]:
 def thinned(problem: Problem) -> Problem:
     """Every fifth study, in order of their estimates within bands of similar precision."""
     if problem.role[EFFECT] == OWN:
-        mode, error = axis_modes(problem, EFFECT, np.zeros(problem.k))
+        points, errors = study_modes(problem, np.zeros(len(problem.role)))
+        mode, error = points[:, EFFECT], errors[:, EFFECT]
     else:
         mode, error = problem.centre.T
     bands = np.empty(problem.k, np.int64)

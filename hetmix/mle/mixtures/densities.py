@@ -1,11 +1,12 @@
 """The studies' densities under a mixture's components."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, folded, summing
+from hetmix.core.compiling import helper, in_place, summing
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
@@ -21,12 +22,20 @@ from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, Problem
 BLOCK = 256
 # A table is made in parts of this size, which numpy can go over in the cache.
 CELLS_AT_ONCE = 100_000
-# The columns of `component_sums`, after each arm's information.
+# The columns of `Classes.sums`, after each arm's information.
 MEMBERS = 2
 LARGEST_MEMBERSHIP = 3
+NO_VALUES = np.zeros((0, 0))
 
 
-@folded
+class Classes(NamedTuple):
+    logliks: Floats  # log f_i(Q) for every study, measured from the kernel's constants
+    # For each component: its control and its treated arm's information, and the sum and maximum of
+    # its memberships.
+    sums: Floats
+
+
+@helper
 def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Floats) -> None:
     """log f_is and its derivatives in each arm's predictor, for the n studies from `start`."""
     covariates = problem.loading[SLOPES:]
@@ -48,62 +57,55 @@ def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Float
         )
 
 
-@compiled
 def log_table(problem: Problem, points: Floats) -> Floats:
     """log f_i at each of these rows of theta: shape (points, k)."""
     k = len(problem.centre)
     table = np.empty((len(points), k))
-    cells = np.zeros((PLANES, 1, min(k, BLOCK)))
-    for p in range(len(points)):
-        for start in range(0, k, BLOCK):
-            n = min(BLOCK, k - start)
-            fill_cells(problem, points[p : p + 1], start, n, cells)
-            for i in range(n):
-                table[p, np.uint64(start + i)] = cells[VALUE, 0, i]
+    _evaluate(problem, points, np.zeros((PLANES, 1, min(k, BLOCK))), table, NO_VALUES)
     return table
 
 
-def study_logliks(problem: Problem, theta: Floats) -> Floats:
-    """log f_i(Q) for every study, measured from the kernel's constants."""
-    return _classify(problem, theta, True)[0]
+def classify(problem: Problem, theta: Floats) -> Classes:
+    k = len(problem.centre)
+    logliks = np.empty((1, k))
+    sums = np.zeros((len(theta), 4))
+    _evaluate(problem, theta, np.zeros((PLANES, len(theta), min(k, BLOCK))), logliks, sums)
+    return Classes(logliks[0], sums)
 
 
-def component_sums(problem: Problem, theta: Floats) -> Floats:
-    """For each component: its control and its treated arm's information, and the sum and maximum of
-    its memberships.
-    """
-    return _classify(problem, theta, False)[1]
-
-
-def divisors(problem: Problem, theta: Floats) -> Floats:
+def divisors(problem: Problem, logliks: Floats) -> Floats:
     """What the gradient function divides each density by, as logarithms: f_i(Q), with a study that
     stands for several counted as often.
     """
-    fitted = study_logliks(problem, theta)
     if len(problem.copies):
-        fitted -= np.log(problem.copies * (problem.k / problem.size))
-    return fitted
+        return logliks - np.log(problem.copies * (problem.k / problem.size))
+    return logliks
 
 
-@compiled
-def _classify(problem: Problem, theta: Floats, by_study: bool) -> tuple[Floats, Floats]:
+@in_place
+def _evaluate(problem: Problem, theta: Floats, cells: Floats, values: Floats, sums: Floats) -> None:
+    """Fill `values` for each point by itself; or, given room for `sums`, for their mixture.
+
+    One entry serves both, so that the kernels are compiled once.
+    """
     k = len(problem.centre)
-    cells = np.zeros((PLANES, len(theta), min(k, BLOCK)))
-    fitted = np.empty(k * by_study)
-    sums = np.zeros((len(theta), 4))
+    size = cells.shape[1]
     total_weight = 0.0
-    for s in range(len(theta)):
+    for s in range(len(sums)):
         total_weight += math.exp(theta[s, WEIGHT])
-    for start in range(0, k, BLOCK):
-        n = min(BLOCK, k - start)
-        fill_cells(problem, theta, start, n, cells)
-        expectation(theta[:, WEIGHT], n, cells)
-        if by_study:
-            for i in range(n):
-                fitted[start + i] = study_log_density(cells, i) - math.log(total_weight)
-        else:
-            _add_members(cells, n, sums)
-    return fitted, sums
+    for row in range(len(values)):
+        for start in range(0, k, BLOCK):
+            n = min(BLOCK, k - start)
+            found = values[row, start : start + n]
+            fill_cells(problem, theta[row : row + size], start, n, cells)
+            if len(sums):
+                expectation(theta[:, WEIGHT], n, cells)
+                _add_members(cells, n, sums)
+                for i in range(n):
+                    found[i] = study_log_density(cells, i) - math.log(total_weight)
+            else:
+                for i in range(n):
+                    found[i] = cells[VALUE, 0, i]
 
 
 @summing

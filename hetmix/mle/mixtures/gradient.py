@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.mle.mixtures.axes import WIDEST, axis_modes, axis_table, sweep, treated_shifts
-from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, divisors
+from hetmix.mle.mixtures.axes import WIDEST, axis_table, study_modes, sweep
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, divisors
 from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import (
     BASE,
@@ -53,12 +53,12 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
 
     The problem must be unpenalised, with common slopes. Shared columns stay as they are in theta.
     """
-    fitted = divisors(problem, theta)
-    shift = treated_shifts(problem, theta[0])
+    fitted = divisors(problem, classify(problem, theta).logliks)
     axes = [axis for axis in (BASE, EFFECT) if problem.role[axis] == OWN]
     if not axes:
         return Peaks(theta[:1], np.zeros(1))
-    grids = [axis_grid(problem, axis, shift) for axis in axes]
+    modes, errors = study_modes(problem, theta[0])
+    grids = [axis_grid(modes[:, axis], errors[:, axis], problem.edge[axis]) for axis in axes]
     surface = log_surface(problem, axes, grids, theta[0], fitted)
     maxima = np.nonzero(local_maxima(surface) & (surface > min(surface.max(), 0.0) - NEAR_TOP))
     starts = np.repeat(theta[:1], len(maxima[0]), axis=0)
@@ -78,12 +78,10 @@ def peaks_from(problem: Problem, points: Floats, fitted: Floats) -> Peaks:
     return Peaks(starts[order, 0], heights[order])
 
 
-def axis_grid(problem: Problem, axis: int, shift: Floats) -> Floats:
-    mode, error = axis_modes(problem, axis, shift)
+def axis_grid(mode: Floats, error: Floats, edge: int) -> Floats:
     low = mode - WINDOW * error
     high = mode + WINDOW * error
     spacing = SPACING * error
-    edge = problem.edge[axis]
     if edge != NO_EDGE:
         # Counts can be flat over a long range between the windows.
         spacing = np.append(np.minimum(spacing, SPACING), SPACING * WIDEST)

@@ -17,6 +17,7 @@ from hetmix._errors import InputError
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Interval
 from hetmix.core.wald import critical_value
+from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.limits import outermost, with_outlier
 from hetmix.mle.mixtures.problem import BASE, EFFECT, MixtureModel, Problem
@@ -163,7 +164,7 @@ def _profile(
         if fewer is not None and offsets and fewer.value > floor - 1:
             starts.append(with_outlier(problem, fewer.theta, offsets))
             if len(fewer.theta) == 1:
-                starts.append(splits(problem, fewer.theta))
+                starts.append(splits(problem, fewer.theta, classify(problem, fewer.theta).sums))
         goal = _goal(solver.model, kind)
         return outermost(problem, goal, top, starts, floor, sign, 0.2 * reach).at
 

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import folded, summing
+from hetmix.core.compiling import inlined, summing
 from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
@@ -115,7 +115,7 @@ def add_slopes(
                 _add_mixed(sums, j, index[s, b], outer + bend)
 
 
-@folded
+@inlined
 def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -> float:
     """Return the objective, and add its derivatives to `sums`.
 
@@ -157,7 +157,7 @@ def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
             matrix[j, i] *= factors[i] if power == 1 else 1 / math.sqrt(factors[i])
 
 
-@folded
+@inlined
 def add_log_gradient(
     problem: Problem, point: Floats, fitted: Floats, work: Workspace, sums: Floats
 ) -> float:

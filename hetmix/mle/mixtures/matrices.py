@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import folded, helper, inlined, summing
+from hetmix.core.compiling import helper, inlined, summing
 
 # A matrix that is read in tiles needs this many rows after its last.
 EXTRA_ROWS = 3
@@ -106,7 +106,7 @@ def _list_entries(scores: Floats, i: int, places: Ints, values: Floats) -> int:
     return count
 
 
-@folded
+@inlined
 def _factor_tile(negated: Floats, root: Floats, first: int, left: int) -> bool:
     products = tile(root, first, left, left) if left else NO_PRODUCTS
     end = min(first + 4, root.shape[1])

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import folded, helper, in_place
+from hetmix.core.compiling import helper, in_place, inlined
 from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.mle.mixtures.likelihood import add_log_gradient, add_loglik
 from hetmix.mle.mixtures.matrices import clear, copy_into, solve_definite
@@ -37,7 +37,7 @@ MOST_DAMPING = 1e9
 UNSEEN = 1e-7
 
 
-@folded
+@inlined
 def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums: Floats) -> float:
     """The value to maximise; `sums` receives its derivatives."""
     clear(sums)
@@ -59,7 +59,7 @@ def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Flo
     return float(outcome[0, 0]), work.trial_sums.copy()
 
 
-@folded
+@inlined
 def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> None:
     """The edge that each parameter is nearer to: -1, +1, or 0 for none."""
     for s in range(len(theta)):
@@ -73,7 +73,7 @@ def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> 
                 )
 
 
-@folded
+@inlined
 def solve_damped(
     sums: Floats, side: Floats, damping: float, ridge: float, root: Floats, step: Floats
 ) -> float:
@@ -86,7 +86,7 @@ def solve_damped(
     return solve_definite(sums, root, step)
 
 
-@folded
+@inlined
 def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
     """Carry the step from the scale u back to η. Return whether a parameter leaps out
     of an edge.
@@ -113,7 +113,7 @@ def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
     return leaps
 
 
-@folded
+@inlined
 def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floats) -> None:
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
@@ -225,7 +225,7 @@ def _climb_all(
         outcome[number, 1] = remaining_gain(sums)
 
 
-@folded
+@inlined
 def remaining_gain(sums: Floats) -> float:
     free = sums.shape[1]
     gain = 0.0

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from hetmix.mle.mixtures import starts
-from hetmix.mle.mixtures.axes import sweep
-from hetmix.mle.mixtures.densities import divisors, log_table
+from hetmix.mle.mixtures.axes import study_modes, sweep
+from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.problem import NO_COPIES, SLOPES, Problem
 from hetmix.mle.mixtures.search import climb
 
@@ -30,15 +30,14 @@ def compile_climbing() -> None:
     """With the loops that share its steps."""
     problem, theta = _smallest()
     climb(problem, theta)
-    divisors(problem, theta)
-    log_table(problem, theta)
+    classify(problem, theta)
 
 
 def compile_starts() -> None:
     problem, theta = _smallest()
-    points = starts.study_points(problem, theta[0])
-    starts.scattered(problem, points, theta[None], 1.0)
-    starts.best_additions(np.zeros((1, 1)), theta, np.zeros(1), points, 1)
-    starts.halved(problem, theta, np.ones((1, 4)))
-    starts.removals(np.zeros((2, SLOPES)))
+    points, _ = study_modes(problem, theta[0])
+    starts.best_additions(
+        np.zeros((1, 1)), theta, np.zeros(1), points, np.zeros((2, 1)), np.zeros((1, 2, SLOPES))
+    )
+    starts.splits(problem, theta, np.ones((1, 4)))
     sweep(np.zeros(1), np.ones(1), np.ones(1))

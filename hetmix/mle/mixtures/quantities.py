@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import folded, in_place, inlined
+from hetmix.core.compiling import in_place, inlined
 from hetmix.mle.mixtures.matrices import clear
 from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, Problem
 from hetmix.mle.mixtures.workspace import workspace
@@ -42,7 +42,7 @@ def add_pair(sums: Floats, j: int, m: int, value: float) -> None:
         sums[j, m] += value
 
 
-@folded
+@inlined
 def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: Floats) -> float:
     """-precision·Σ_s (effect_s - their average)² / 2, and the same for slopes that vary."""
     components = len(theta)
@@ -65,7 +65,7 @@ def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: 
     return value
 
 
-@folded
+@inlined
 def add_moment(
     theta: Floats, index: Ints, column: int, factor: float, second: bool, sums: Floats
 ) -> float:
@@ -104,7 +104,7 @@ def add_moment(
     return factor * (variance if second else mean)
 
 
-@folded
+@inlined
 def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> float:
     """log(q / (1 - q)) of one component."""
     free = sums.shape[1]
@@ -146,7 +146,7 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
     return spread
 
 
-@folded
+@inlined
 def add_constraint(
     theta: Floats, role: Ints, index: Ints, goal: Goal, own: Floats, sums: Floats
 ) -> float:

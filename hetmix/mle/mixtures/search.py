@@ -7,7 +7,6 @@ until that no longer helps.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,12 +14,13 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
-from hetmix.mle.mixtures.densities import divisors
+from hetmix.mle.mixtures.axes import study_modes
+from hetmix.mle.mixtures.densities import classify, divisors
 from hetmix.mle.mixtures.gradient import peaks_from
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SLOPES, WEIGHT, Problem
 from hetmix.mle.mixtures.quantities import PLAIN
-from hetmix.mle.mixtures.starts import additions, removals, scattered, splits, study_points
+from hetmix.mle.mixtures.starts import additions, removals, scattered, splits
 
 # A further component must raise the log-likelihood by this much to count as a distinct point.
 DISTINCT = 1e-7
@@ -116,12 +116,6 @@ def worst_and_spaced(points: Floats, fitted: Floats) -> Floats:
     return points[np.concatenate([worst[:half], worst[half :: 2 * len(points) // CANDIDATES]])]
 
 
-@lru_cache(maxsize=256)
-def _uniform(shape: tuple[int, ...]) -> Floats:
-    """The same numbers in every call, so that the same input gives the same answer."""
-    return np.random.default_rng(len(shape)).random(shape)
-
-
 class Search:
     """The best fits with 1, 2, … components, found as they are asked for."""
 
@@ -156,12 +150,13 @@ class Search:
         problem = self.problem
         smaller = self.pools[-1]
         theta = smaller[0].theta
-        fitted = divisors(problem, theta)
+        logliks, sums = classify(problem, theta)
+        fitted = divisors(problem, logliks)
         points = self._candidates(theta, fitted)
         parents = smaller[: PARENTS * self.effort]
         starts = [additions(problem, theta, fitted, points, ADDITIONS * self.effort)]
         starts += [self._additions(parent, points) for parent in parents[1:]]
-        starts += [splits(problem, smaller[0].theta), self._scattered(points, len(self.pools) + 1)]
+        starts += [splits(problem, theta, sums), self._scattered(points, len(self.pools) + 1)]
         pool = self._exchange(explore(problem, np.concatenate(starts)), parents, points)
         best = climb(problem, pool[0].theta, damping=BOLD)
         if best.value < self.pools[-1][0].value + 10 * SAME:
@@ -174,11 +169,11 @@ class Search:
     def _candidates(self, theta: Floats, fitted: Floats) -> Floats:
         """Places for a new component: at the studies. `fitted` are theta's `divisors`."""
         if self._points is None or self._points_move:
-            self._points = study_points(self.problem, theta[theta[:, WEIGHT].argmax()])
+            self._points = study_modes(self.problem, theta[theta[:, WEIGHT].argmax()]).points
         return worst_and_spaced(self._points, fitted)
 
     def _additions(self, parent: Maximum, points: Floats) -> Floats:
-        fitted = divisors(self.problem, parent.theta)
+        fitted = divisors(self.problem, classify(self.problem, parent.theta).logliks)
         if self._points_move:
             points = self._candidates(parent.theta, fitted)
         return additions(self.problem, parent.theta, fitted, points, ADDITIONS * self.effort)
@@ -187,8 +182,7 @@ class Search:
         # Starts are cheap for few studies, which is where a single study's class makes separate
         # maxima.
         count = min(SCATTERED + 128 // self.problem.k, 20) * self.effort**2
-        uniform = _uniform((count, components, points.shape[1]))
-        return scattered(self.problem, points, uniform, self.spread)
+        return scattered(self.problem, points, count, components, self.spread)
 
     def _exchange(self, pool: list[Maximum], tried: list[Maximum], points: Floats) -> list[Maximum]:
         """Take each component out of the best fit, and put another in."""
@@ -216,7 +210,7 @@ class Search:
         problem = self.problem
         if problem.precision > 0 or (problem.role[SLOPES:] == OWN).any():
             return parent
-        fitted = divisors(problem, parent.theta)
+        fitted = divisors(problem, classify(problem, parent.theta).logliks)
         points, heights = peaks_from(problem, self._candidates(parent.theta, fitted), fitted)
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:

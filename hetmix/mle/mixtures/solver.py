@@ -11,7 +11,7 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
-from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, component_sums
+from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, WEIGHT, MixtureModel, Problem, recoded
 from hetmix.mle.mixtures.scale import Scale, scale_of
 from hetmix.mle.mixtures.search import DISTINCT, MANY_POINTS, ROUGH, Maximum, Search, climb
@@ -127,7 +127,7 @@ def _pruned(problem: Problem, maximum: Maximum) -> Maximum:
     order = np.argsort(-maximum.theta[:, WEIGHT], kind="stable")
     if size > MANY_POINTS:
         # A point that holds a study nearly alone is needed, and each trial costs a whole climb.
-        held = component_sums(problem, maximum.theta)[order, LARGEST_MEMBERSHIP]
+        held = classify(problem, maximum.theta).sums[order, LARGEST_MEMBERSHIP]
         spare = held < min(0.9, np.sort(held)[MOST_TRIALS])
     for rank in np.flatnonzero(spare)[::-1]:
         if len(maximum.theta) > 1:

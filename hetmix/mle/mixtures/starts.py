@@ -1,31 +1,16 @@
 """Starting values for the search: new components, split components, and scattered ones."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from hetmix._arrays import Floats, Index
-from hetmix.core.compiling import compiled, helper, summing
+from hetmix._arrays import Floats, Index, Ints
+from hetmix.core.compiling import helper, in_place, summing
 from hetmix.core.exponential import NOTHING, share_of
-from hetmix.mle.mixtures.axes import axis_modes, treated_shifts
-from hetmix.mle.mixtures.densities import component_sums, log_table
+from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.matrices import copy_into
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, WEIGHT, Problem
-
-
-@compiled
-def study_points(problem: Problem, anchor: Floats) -> Floats:
-    """For each study, a row of theta that suits it. Columns off the axes are the anchor's."""
-    points = np.empty((len(problem.centre), len(anchor)))
-    shift = treated_shifts(problem, anchor)
-    for column in range(len(anchor)):
-        on_axis = problem.role[column] == OWN and BASE <= column <= EFFECT
-        modes = axis_modes(problem, column, shift) if on_axis else points
-        for i in range(len(points)):
-            points[i, column] = modes[0, i] if on_axis else anchor[column]
-            if on_axis and column == EFFECT:
-                points[i, column] -= problem.loading[BASE, 0] * points[i, BASE]
-    return points
 
 
 @summing
@@ -89,41 +74,47 @@ def additions(
     A point that serves the same studies as a better one is passed over. `fitted` are the
     parent's `divisors`.
     """
-    return best_additions(log_table(problem, points), parent, fitted, points, most)
+    starts = np.empty((most, len(parent) + 1, parent.shape[1]))
+    shares = log_table(problem, points)
+    return starts[
+        : best_additions(shares, parent, fitted, points, np.empty((2, len(points))), starts)
+    ]
 
 
-@compiled
+@in_place
 def best_additions(
-    shares: Floats, parent: Floats, fitted: Floats, points: Floats, most: int
-) -> Floats:
-    """`shares` comes as the points' `log_table`."""
-    weights = np.empty(len(points))
-    gains = np.empty(len(points))
+    shares: Floats, parent: Floats, fitted: Floats, points: Floats, scratch: Floats, starts: Floats
+) -> int:
+    """Return how many `starts` are filled. `shares` comes as the points' `log_table`."""
+    weights = scratch[0]
+    gains = scratch[1]
     for p in range(len(points)):
         weights[p], gains[p] = vertex_step(shares[p], fitted)
-    starts = np.empty((most, len(parent) + 1, parent.shape[1]))
-    for number in range(most):
+    for number in range(len(starts)):
         best = 0
         for p in range(len(points)):
             best = p if gains[p] > gains[best] else best
         if gains[best] == -np.inf:
-            return starts[:number]
+            return number
         appended(parent, points[best], weights[best], starts[number])
         gains[best] = -np.inf
         for p in range(len(points)):
             if gains[p] > -np.inf and overlap(shares, p, np.int64(best)) > 0.85:
                 gains[p] = -np.inf
-    return starts
+    return len(starts)
 
 
-def splits(problem: Problem, parent: Floats) -> Floats:
-    """The parent with one component halved, along each column that is a component's own."""
-    return halved(problem, parent, component_sums(problem, parent))
+def splits(problem: Problem, parent: Floats, sums: Floats) -> Floats:
+    """The parent with one component halved, along each column that is a component's own.
+
+    `sums` are those of the parent's `Classes`.
+    """
+    starts = np.empty((parent.size, len(parent) + 1, parent.shape[1]))
+    return starts[: _halve(problem, parent, sums, starts)]
 
 
-@compiled
-def halved(problem: Problem, parent: Floats, information: Floats) -> Floats:
-    starts = np.empty((len(parent) * parent.shape[1], len(parent) + 1, parent.shape[1]))
+@in_place
+def _halve(problem: Problem, parent: Floats, information: Floats, starts: Floats) -> int:
     number = 0
     for s in range(len(parent)):
         studies = len(problem.centre) * math.exp(parent[s, WEIGHT])
@@ -143,43 +134,47 @@ def halved(problem: Problem, parent: Floats, information: Floats) -> Floats:
                 start[row, column] += sign * apart
                 if column == BASE and problem.role[EFFECT] == OWN and problem.arms == 2:
                     start[row, EFFECT] += sign * apart * (1 - problem.loading[BASE, 0])
-    return starts[:number]
+    return number
 
 
-@compiled
-def scattered(problem: Problem, points: Floats, uniform: Floats, spread: float) -> Floats:
-    """Starts whose components sit at studies picked by `uniform`.
+def scattered(problem: Problem, points: Floats, count: int, size: int, spread: float) -> Floats:
+    """So many starts, whose `size` components sit at different points if there are enough.
 
-    That array has the shape (starts, components, columns). Slopes, and an effect that is shared,
-    are moved by up to ±spread.
+    Slopes, and an effect that is shared, are moved by up to ±spread.
     """
-    starts = np.empty_like(uniform)
-    order = np.arange(len(points))
-    for number in range(len(starts)):
-        for s in range(len(uniform[0])):
-            place = s % len(order)
-            picked = place + int(uniform[number, s, WEIGHT] * (len(order) - place))
-            order[place], order[picked] = order[picked], order[place]
-            for column in range(points.shape[1]):
-                own = problem.role[column] == OWN
-                moved = column >= SLOPES or (column == EFFECT and not own)
-                noise = spread * (2 * uniform[number, s if own else 0, column] - 1)
-                starts[number, s, column] = points[order[place], column] + moved * noise
-            starts[number, s, WEIGHT] = -math.log(len(uniform[0]))
+    picks, noise = _scatter(tuple(problem.role.tolist()), len(points), count, size)
+    starts = points.take(picks, axis=0)
+    if spread:
+        starts += spread * noise
+    starts[:, :, WEIGHT] = -math.log(size)
     return starts
 
 
-@compiled
+@lru_cache(maxsize=256)
+def _scatter(role: tuple[int, ...], points: int, count: int, size: int) -> tuple[Ints, Floats]:
+    """The same numbers in every call, so that the same input gives the same answer."""
+    uniform = np.random.default_rng(3).random((count, size, len(role)))
+    order = list(range(points))
+    picks = []
+    for shares in uniform[:, :, WEIGHT].tolist():
+        for s, share in enumerate(shares):
+            place = s % points
+            picked = place + int(share * (points - place))
+            order[place], order[picked] = order[picked], order[place]
+            picks.append(order[place])
+    own = np.equal(role, OWN)
+    moved = np.arange(len(role)) >= (SLOPES if own[EFFECT] else EFFECT)
+    noise = moved * (2 * np.where(own, uniform, uniform[:, :1]) - 1)
+    return np.reshape(picks, (count, size)), noise
+
+
 def removals(theta: Floats) -> Floats:
     """Theta without each of its components in turn."""
-    size = len(theta)
-    starts = np.empty((size, size - 1, theta.shape[1]))
-    for removed in range(size):
-        total = 0.0
-        for s in range(size - 1):
-            total += math.exp(theta[s + (s >= removed), WEIGHT])
-        for s in range(size - 1):
-            for column in range(theta.shape[1]):
-                starts[removed, s, column] = theta[s + (s >= removed), column]
-            starts[removed, s, WEIGHT] -= math.log(total)
+    starts = theta.take(_all_but_one(len(theta)), axis=0)
+    starts[:, :, WEIGHT] -= np.logaddexp.reduce(starts[:, :, WEIGHT], axis=1, keepdims=True)
     return starts
+
+
+@lru_cache(maxsize=64)
+def _all_but_one(size: int) -> Ints:
+    return np.array([np.delete(np.arange(size), removed) for removed in range(size)])

@@ -5,8 +5,9 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix._errors import InputError
 from hetmix.core.kernels import CONTROL, TREAT, term_table
+from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned
-from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, divisors, log_table, study_logliks
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, divisors, log_table
 from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
 from hetmix.mle.mixtures.problem import BASE, FIXED, SHARED, WEIGHT, Problem
@@ -20,7 +21,7 @@ from hetmix.mle.mixtures.search import (
     ranked,
     reweighted,
 )
-from hetmix.mle.mixtures.starts import additions, study_points
+from hetmix.mle.mixtures.starts import additions
 
 # The search stops at half of the promised sup d - 1.
 CERTIFIED = 1e-6
@@ -113,7 +114,7 @@ def rough_shortfall(problem: Problem, npmle: Maximum, size: int) -> float:
 
 def _covering(problem: Problem, anchor: Floats, most: int) -> tuple[Floats, bool]:
     """Points at the studies that those before serve worst, and whether they serve all."""
-    points = study_points(problem, anchor)
+    points = study_modes(problem, anchor).points
     points[:, WEIGHT] = 0.0
     predictors = {CONTROL: points[:, BASE], TREAT: (points * problem.loading.T).sum(axis=1)}
     # Each study's log-density at its own point.
@@ -157,9 +158,8 @@ def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maxim
 def with_points(problem: Problem, theta: Floats, points: Floats) -> Floats:
     """Theta with the different points added, each with a part of its best weight."""
     most = 30 if problem.k <= VERY_MANY or len(problem.copies) else 4
-    new = additions(
-        problem, theta, divisors(problem, theta), np.ascontiguousarray(points[:most]), most
-    )[:, -1]
+    fitted = divisors(problem, classify(problem, theta).logliks)
+    new = additions(problem, theta, fitted, np.ascontiguousarray(points[:most]), most)[:, -1]
     new[:, WEIGHT] -= np.log(2 * len(new))
     grown = np.concatenate([theta, new])
     grown[:, WEIGHT] -= np.logaddexp.reduce(grown[:, WEIGHT])
@@ -196,7 +196,7 @@ def _merged(problem: Problem, theta: Floats, closeness: float) -> Floats:
 
 def _cosines(problem: Problem, theta: Floats) -> Floats:
     """Between the points' vectors f_is / f_i(Q)."""
-    fitted = study_logliks(problem, theta)
+    fitted = classify(problem, theta).logliks
     products = np.zeros((len(theta), len(theta)))
     block = max(CELLS_AT_ONCE // len(theta), 64)
     for start in range(0, problem.k, block):
