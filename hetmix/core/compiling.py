@@ -17,11 +17,18 @@ from numba.extending import typeof_impl
 
 from hetmix._switch import Switch
 from hetmix.core.code_cache import cache_root
-from hetmix.core.pipelines import compiler_for
+from hetmix.core.pipelines import EntryCompiler, HelperCompiler, VectorCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# An option that is not stated would be taken from whichever caller came first.
+_OPTIONS = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": False,
+    "forceinline": False,
+}
+_REGROUPING = {"reassoc", "contract"}
 _stamps: dict[str, str] = {}
 # Under this switch the headline compiles nothing, and is good to about four digits.
 interpreting = Switch()
@@ -44,10 +51,10 @@ def _cached(function: Function, *, counts_references: bool) -> Function:
     # numba reads this setting once, as it decorates.
     numba.config.CACHE_DIR = str(root / stamp) if root else usual
     try:
-        # An option that is not stated would be taken from whichever caller came first.
-        options = {"_nrt": counts_references, "fastmath": False, "forceinline": False, **_OPTIONS}
-        compiler = compiler_for(entry=True)
-        jit = numba.njit(cache=root is not None, nogil=True, pipeline_class=compiler, **options)
+        options = {"_nrt": counts_references, **_OPTIONS}
+        jit = numba.njit(
+            cache=root is not None, nogil=True, pipeline_class=EntryCompiler, **options
+        )
         return cast(Function, jit(function))
     finally:
         numba.config.CACHE_DIR = usual
@@ -59,17 +66,22 @@ def helper(function: Function) -> Function:
     Without an entry from Python and without reference counts, it compiles sooner, and a call costs
     less. Called from Python, it is interpreted.
     """
-    return cast(Function, Helper(function, forceinline=False, fastmath=False))
+    return cast(Function, Helper(function))
 
 
 def inlined(function: Function) -> Function:
     """A `helper` that becomes part of the loops that call it."""
-    return cast(Function, Helper(function, forceinline=True, fastmath=False))
+    return cast(Function, Helper(function, forceinline=True))
 
 
-def summing(function: Function) -> Function:
-    """A `helper` whose sums may be regrouped, which lets them use vector instructions."""
-    return cast(Function, Helper(function, forceinline=False, fastmath={"reassoc", "contract"}))
+def vectorised(function: Function) -> Function:
+    """A `helper` whose loops use vector instructions. For that its sums may be regrouped."""
+    return cast(Function, Helper(function, pipeline_class=VectorCompiler, fastmath=_REGROUPING))
+
+
+def vector_step(function: Function) -> Function:
+    """An `inlined` step of a `vectorised` loop, whose sums may be regrouped too."""
+    return cast(Function, Helper(function, forceinline=True, fastmath=_REGROUPING))
 
 
 class Helper:
@@ -79,7 +91,7 @@ class Helper:
         update_wrapper(self, function)
         _stamp(function.__globals__)
         self.py_func = function
-        options |= {"pipeline_class": compiler_for(entry=False), **_OPTIONS}
+        options = {"pipeline_class": HelperCompiler, **_OPTIONS, **options}
         self.dispatcher = numba.njit(_nrt=False, no_cpython_wrapper=True, **options)(function)
 
     def __call__(self, *arguments: Any) -> Any:

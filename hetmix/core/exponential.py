@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hetmix.core.compiling import summing
+from hetmix.core.compiling import vector_step
 
 # A share below exp(-70) is 0: it changes no sum, and subnormal numbers are slow.
 NOTHING = -70.0
@@ -14,7 +14,7 @@ BIAS = 2.0**52 + 1023
 TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
 
 
-@summing
+@vector_step
 def share_of(x: float) -> float:
     """exp(x) for x up to 700, to a relative 2e-16·(1 + |x|); 0 below NOTHING.
 

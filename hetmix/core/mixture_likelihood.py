@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, inlined
+from hetmix.core.compiling import helper, inlined, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.kernels import TREAT, add_terms
 
@@ -60,7 +60,7 @@ def fill_component(
         shifts = shifts[:0]
 
 
-@helper
+@vectorised
 def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
     """Turn the VALUE plane into posterior memberships, and return Σ log f_i."""
     largest = cells[LARGEST, 0]

@@ -26,24 +26,19 @@ NEEDLESS_PASSES = {
 }
 
 
-class _EntryCode(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+class _Code(JITCodeLibrary):
+    # Most loops run over a few parameters. Unrolled and vectorised, they would take longer both to
+    # compile and to run.
+    attribute = "optsize"
 
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if function.blocks:
+                function.attributes.add(self.attribute)
+        super().add_ir_module(ir_module)
 
 
-class _HelperCode(JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
-        """Lightly, so that there is less to copy into each caller."""
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager(opt=1)
-                passes.run(function, builder)
-
+class _HelperCode(_Code):
     def _optimize_final_module(self) -> None:
         """That is left to the entry."""
 
@@ -62,10 +57,17 @@ class _HelperCode(JITCodeLibrary):
         """numba asks `codegen` to write an address into the machine code, and there is none."""
 
 
-class _EntryCompiler(Compiler):
-    code: type[JITCodeLibrary] = _EntryCode
+class _VectorCode(_HelperCode):
+    # Inside a caller, its loops would be kept small too.
+    attribute = "noinline"
+
+
+class EntryCompiler(Compiler):
+    code: type[_Code] = _Code
 
     def define_pipelines(self) -> list[PassManager]:
+        if numba.version_info.short not in KNOWN_RELEASES:
+            return super().define_pipelines()
         state = self.state
         state.library = self.code(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
@@ -77,12 +79,9 @@ class _EntryCompiler(Compiler):
         return [lean]
 
 
-class _HelperCompiler(_EntryCompiler):
+class HelperCompiler(EntryCompiler):
     code = _HelperCode
 
 
-def compiler_for(*, entry: bool) -> type[Compiler]:
-    """For a function that Python calls, or for a helper of such."""
-    if numba.version_info.short not in KNOWN_RELEASES:
-        return Compiler
-    return _EntryCompiler if entry else _HelperCompiler
+class VectorCompiler(EntryCompiler):
+    code = _VectorCode

@@ -9,6 +9,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 MOST_STEPS = 80
+# A point below the floor may be a lesser maximum. It is doubted, at most so often, if to reach it
+# the profile would have to fall this many times as steeply as it does.
+DOUBTS = 2
+TOO_STEEP = 3.0
 
 
 class ProfilePoint(NamedTuple):
@@ -43,11 +47,16 @@ def profile_limit(
     limit. Within `tolerance` of the floor, one more Newton step is trusted without being checked.
     """
     inside = latest = start
-    beyond = side * math.inf if outside is None else outside
+    beyond = certain = side * math.inf if outside is None else outside
+    doubts = DOUBTS
     wanted = start.at + side * first_step
     for attempt in range(MOST_STEPS):
         if attempt or start.slope:
             wanted = _newton_step(latest, peak, floor, side, wanted)
+        steeper = side * (wanted - inside.at) > TOO_STEEP * side * (beyond - inside.at)
+        if doubts and steeper and latest is inside and beyond != certain:
+            beyond = certain
+            doubts -= 1
         if not side * inside.at < side * wanted < side * beyond:
             bracketed = math.isfinite(beyond)
             wanted = (inside.at + beyond) / 2 if bracketed else inside.at + side * first_step

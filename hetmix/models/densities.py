@@ -26,6 +26,7 @@ def density_of(target: Target) -> Density:
     """For one chain: each call overwrites the gradient that the last one returned."""
     gradient = np.zeros(target.matrix.shape[1])
     studies = target.arrays
+    arrays: tuple[Floats, ...]
     if target.is_mixture:
         cells = np.zeros((PLANES, target.layout[COMPONENTS], len(studies.rows)))
         entry, arrays = _of_mixture, (*studies.by_study_last, cells)
@@ -51,7 +52,8 @@ def _of_glmm(
     work, theta, by_theta = scratch
     log_prior = unpack(space, point, work, theta)
     by_theta[:] = 0.0
-    loglik = glmm_likelihood(theta, *arrays, by_theta)
+    layout, settings, rows, design, of_study = arrays
+    loglik = glmm_likelihood(theta, layout, settings, rows, design, of_study, by_theta)
     pull_back(space, point, work, by_theta, gradient)
     return (log_prior + loglik,)
 
@@ -64,7 +66,8 @@ def _of_mixture(
     work, theta, by_theta = scratch
     log_prior = unpack(space, point, work, theta)
     by_theta[:] = 0.0
-    loglik = mixture_likelihood(theta, *arrays, by_theta)
+    layout, columns, covariates, cells = arrays
+    loglik = mixture_likelihood(theta, layout, columns, covariates, cells, by_theta)
     pull_back(space, point, work, by_theta, gradient)
     return (log_prior + loglik,)
 

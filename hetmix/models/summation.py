@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined, summing
+from hetmix.core.compiling import compiled, helper, inlined, vectorised
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -44,7 +44,7 @@ def places(layout: Ints, terms: int, s: int) -> Places:
     )
 
 
-@summing
+@vectorised
 def total(values: Floats) -> float:
     found = 0.0
     for i in range(len(values)):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper
+from hetmix.core.compiling import compiled, helper, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import LARGEST, PLANES, SPARE, VALUE
@@ -228,7 +228,7 @@ def update_unoccupied(
                 theta[slopes + j] = prior_draw(priors, any_int(SLOPE_PRIOR), rng)
 
 
-@helper
+@vectorised
 def tempered_shares(cells: Floats, power: float) -> None:
     """Put each density to this power, relative to its study's largest, in the SPARE plane."""
     _, count, k = cells.shape

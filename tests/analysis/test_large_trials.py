@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import expit, gammaln, logsumexp
 
 import hetmix as hm
@@ -11,6 +12,10 @@ from hetmix.analysis.paths import LONGEST, SHORTEST
 from hetmix.core.kernels import KERNELS, TREAT, term_table
 from hetmix.mle.mixtures import unrestricted
 from hetmix.mle.mixtures.families import Member, family_fits
+from hetmix.mle.mixtures.limits import outermost
+from hetmix.mle.mixtures.matrices import BANDED
+from hetmix.mle.mixtures.quantities import MEAN, PLAIN
+from hetmix.mle.mixtures.result import fitted_of
 
 
 def trials(baseline, effect, seed=0, size=50_000):
@@ -58,6 +63,23 @@ def test_past_the_limit_the_other_mixtures_stay_and_the_gap_is_named(monkeypatch
     assert json.loads(analysis.to_json())["preferred"]["aic"].startswith("GLMM")
     with pytest.raises(hm.InputError, match="limit"):
         hm.mle.npmle(studies, kernel="binomial")
+
+
+def test_the_limits_of_hundreds_of_points_are_those_of_their_empirical_likelihood():
+    """Estimates without error make the profile of the mean Owen's (1988) empirical likelihood."""
+    effects = np.random.default_rng(8).permutation(np.linspace(0, 1, BANDED // 2 + 10) ** 1.2)
+    fit = hm.mle.npmle(
+        hm.Studies.from_effects(effects, np.full(len(effects), 1e-10)), kernel="normal"
+    )
+    assert fit.components == len(effects) and fit.converged
+    fitted = fitted_of(fit)
+    problem, top = fitted.solver.problem, fitted.maximum
+    goal = PLAIN._replace(kind=MEAN, vector=np.array([0.0, 0.0, 1.0]))
+    for side in (-1, 1):
+        limit = outermost(problem, goal, top, [], top.value - 2, side, 0.05).at
+        apart = effects - limit
+        slope = brentq(lambda t, apart=apart: (apart / (1 + t * apart)).sum(), -1, 1)
+        assert np.log1p(slope * apart).sum() == pytest.approx(2, abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import as_it_runs, compiled, helper, inlined
+from hetmix.core.compiling import as_it_runs, compiled, helper, inlined, vectorised
 from hetmix.core.kernels import (
     binomial,
     hypergeometric,
@@ -117,7 +117,7 @@ def _any_term(code: int, row: Row, linked: Linked) -> Term:
     return term(code, row, linked)
 
 
-@helper
+@vectorised
 def add_terms(
     code: int,
     columns: Floats,

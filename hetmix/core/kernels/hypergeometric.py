@@ -21,6 +21,8 @@ CODE = 4
 NEGLIGIBLE = 1e-17
 # Beyond this variance the series is good to about 1e-9 in the log-density.
 WIDE = 900.0
+# From this count on, two terms of Stirling's series give a log-factorial.
+LARGE = 200.0
 
 
 @inlined
@@ -28,22 +30,36 @@ def link(eta: float) -> Linked:
     return eta, math.exp(eta), 0.0
 
 
+@inlined
+def _log_ratio(a: float, step: float) -> float:
+    """log(1 + step / a). Mostly the series of the inverse tanh serves, at a third of the cost."""
+    z = step / (2 * a + step)
+    s = z * z
+    if s > 0.01:
+        return math.log1p(step / a)
+    tail = 1 / 9 + s * (1 / 11 + s * (1 / 13 + s * (1 / 15)))
+    return 2 * z * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail))))
+
+
 @helper
-def log_factorial_ratio(a: float, step: float) -> float:
-    """log((a + step)! / a!), without the cancellation of two large log-factorials."""
+def log_factorial_ratio(a: float, step: float) -> tuple[float, float]:
+    """(a + step)! / a! = exp(r)·fˢᵗᵉᵖ, as r and f. Two large log-factorials would cancel."""
     b = a + step
-    if min(a, b) < 200:
-        return math.lgamma(b + 1) - math.lgamma(a + 1)
-    series = (1 / b - 1 / a) / 12 - (1 / (b * b * b) - 1 / (a * a * a)) / 360
-    return (b + 0.5) * math.log1p(step / a) + step * (math.log(a) - 1) + series
+    if min(a, b) < LARGE:
+        return math.lgamma(b + 1) - math.lgamma(a + 1), 1.0
+    both = 1 / (a * b)
+    series = step * both * ((a * a + a * b + b * b) * both * both * (1 / 360) - 1 / 12)
+    return (b + 0.5) * _log_ratio(a, step) - step + series, a
 
 
 @helper
 def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
     """log w(a + step) - log w(a), for the table with cells a, b, c, d."""
-    a, b, c, d = cells
-    rising = log_factorial_ratio(a, step) + log_factorial_ratio(d, step)
-    return step * eta - rising - log_factorial_ratio(b, -step) - log_factorial_ratio(c, -step)
+    rest_a, a = log_factorial_ratio(cells[0], step)
+    rest_b, b = log_factorial_ratio(cells[1], -step)
+    rest_c, c = log_factorial_ratio(cells[2], -step)
+    rest_d, d = log_factorial_ratio(cells[3], step)
+    return step * (eta - math.log(a * d / (b * c))) - (rest_a + rest_b + rest_c + rest_d)
 
 
 @helper
@@ -101,8 +117,9 @@ def term(row: Row, linked: Linked) -> Term:
     peak = peak_step(row, odds_ratio)
     mode = modal_table(row, peak)
     observed = row[0] - mode[0]
-    variance = 1 / (1 / (mode[0] + 1) + 1 / (mode[1] + 1) + 1 / (mode[2] + 1) + 1 / (mode[3] + 1))
-    if variance > WIDE:
+    # Whether the variance, 1 / Σ(1 / cell), is wide; without the divisions.
+    a, b, c, d = mode[0] + 1, mode[1] + 1, mode[2] + 1, mode[3] + 1
+    if a * b * c * d > WIDE * ((a + b) * c * d + (c + d) * a * b):
         return _by_series(row, peak, eta)
     total = 1.0
     first = 0.0

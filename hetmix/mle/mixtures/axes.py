@@ -6,7 +6,7 @@ likelihoods on the axes.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,13 @@ def study_modes(problem: Problem, anchor: Floats) -> Modes:
     shape = len(problem.centre), len(anchor)
     points = np.empty(shape)
     errors = np.empty(shape)
-    _find_modes(problem, anchor, points, errors)
+    _find_modes(tuple(problem), anchor, points, errors)
     return Modes(points, errors)
 
 
 @in_place
-def _find_modes(problem: Problem, anchor: Floats, points: Floats, errors: Floats) -> None:
+def _find_modes(fields: Any, anchor: Floats, points: Floats, errors: Floats) -> None:
+    problem = Problem(*fields)
     for i in range(len(points)):
         # What the columns off the axes add to the treated predictor.
         shift = 0.0

@@ -1,12 +1,12 @@
 """The studies' densities under a mixture's components."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, in_place, summing
+from hetmix.core.compiling import helper, in_place, vectorised
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
@@ -61,7 +61,7 @@ def log_table(problem: Problem, points: Floats) -> Floats:
     """log f_i at each of these rows of theta: shape (points, k)."""
     k = len(problem.centre)
     table = np.empty((len(points), k))
-    _evaluate(problem, points, np.zeros((PLANES, 1, min(k, BLOCK))), table, NO_VALUES)
+    _evaluate(tuple(problem), points, np.zeros((PLANES, 1, min(k, BLOCK))), table, NO_VALUES)
     return table
 
 
@@ -69,7 +69,7 @@ def classify(problem: Problem, theta: Floats) -> Classes:
     k = len(problem.centre)
     logliks = np.empty((1, k))
     sums = np.zeros((len(theta), 4))
-    _evaluate(problem, theta, np.zeros((PLANES, len(theta), min(k, BLOCK))), logliks, sums)
+    _evaluate(tuple(problem), theta, np.zeros((PLANES, len(theta), min(k, BLOCK))), logliks, sums)
     return Classes(logliks[0], sums)
 
 
@@ -83,11 +83,12 @@ def divisors(problem: Problem, logliks: Floats) -> Floats:
 
 
 @in_place
-def _evaluate(problem: Problem, theta: Floats, cells: Floats, values: Floats, sums: Floats) -> None:
+def _evaluate(fields: Any, theta: Floats, cells: Floats, values: Floats, sums: Floats) -> None:
     """Fill `values` for each point by itself; or, given room for `sums`, for their mixture.
 
     One entry serves both, so that the kernels are compiled once.
     """
+    problem = Problem(*fields)
     k = len(problem.centre)
     size = cells.shape[1]
     total_weight = 0.0
@@ -108,7 +109,7 @@ def _evaluate(problem: Problem, theta: Floats, cells: Floats, values: Floats, su
                     found[i] = cells[VALUE, 0, i]
 
 
-@summing
+@vectorised
 def _add_members(cells: Floats, n: int, sums: Floats) -> None:
     for s in range(len(sums)):
         control = treat = members = largest = 0.0

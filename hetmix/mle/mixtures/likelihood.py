@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import inlined, summing
+from hetmix.core.compiling import inlined, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
@@ -24,12 +24,12 @@ from hetmix.core.mixture_likelihood import (
     study_log_density,
 )
 from hetmix.mle.mixtures.densities import BLOCK, fill_cells
-from hetmix.mle.mixtures.matrices import rescale, subtract_products
+from hetmix.mle.mixtures.matrices import GRADIENT_ROW, INFORMATION, rescale, subtract_products
 from hetmix.mle.mixtures.problem import BASE, EFFECT, SLOPES, WEIGHT, Problem
 from hetmix.mle.mixtures.workspace import Workspace
 
 
-@summing
+@vectorised
 def add_complete_data(
     coupling: float, index: Ints, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
@@ -72,21 +72,21 @@ def add_complete_data(
         _add_mixed(sums, base, effect, base_effect + coupling * treat_bend)
 
 
-@summing
+@inlined
 def _add_own(sums: Floats, j: int, gradient: float, square: float, bend: float) -> None:
     if j >= 0:
-        sums[-2, j] += gradient
-        sums[-1, j] -= bend
+        sums[GRADIENT_ROW, j] += gradient
+        sums[INFORMATION, j] -= bend
         sums[j, j] += square + bend
 
 
-@summing
+@inlined
 def _add_mixed(sums: Floats, j: int, m: int, value: float) -> None:
     if min(j, m) >= 0:
         sums[max(j, m), min(j, m)] += value
 
 
-@summing
+@vectorised
 def add_slopes(
     loading: Floats, index: Ints, start: int, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
@@ -110,19 +110,14 @@ def add_slopes(
                     other = on_weight + on_control * cells[CONTROL_SCORE, s, i] + load * treat
                     outer += loaded * treat * other
                     bend += loaded * load * cells[TREAT_CURVATURE, s, i]
-                sums[-2, j] += on_weight * outer
-                sums[-1, j] -= (a == b) * bend
+                sums[GRADIENT_ROW, j] += on_weight * outer
+                sums[INFORMATION, j] -= (a == b) * bend
                 _add_mixed(sums, j, index[s, b], outer + bend)
 
 
 @inlined
 def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -> float:
-    """Return the objective, and add its derivatives to `sums`.
-
-    With P free parameters, `sums` holds the Hessian's lower triangle in its first P rows, then the
-    gradient, then the diagonal of the information that the data would have if the classes were
-    known.
-    """
+    """Return the objective, and add its derivatives to `sums`."""
     k = len(problem.centre)
     index = work.position
     cells = work.cells
@@ -150,7 +145,7 @@ def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -
     return value - problem.size * excess
 
 
-@summing
+@vectorised
 def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
     for j in range(len(matrix)):
         for i in range(len(factors)):
@@ -187,7 +182,7 @@ def add_log_gradient(
     return top + math.log(total / k)
 
 
-@summing
+@vectorised
 def _to_shares(values: Floats, fitted: Floats, top: float) -> float:
     total = 0.0
     for i in range(len(fitted)):

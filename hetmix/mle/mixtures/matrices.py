@@ -3,28 +3,34 @@
 Most matrices here have under ten rows, where such a call costs more than the work; and the results
 must not depend on a number of threads. Products are summed in tiles of four rows by four, whose
 sixteen sums stay in the processor's registers.
-"""
 
-import math
+Derivatives are kept in a matrix `sums`. With P free parameters, its first P rows hold the Hessian's
+lower triangle, and three more follow.
+"""
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import helper, inlined, summing
+from hetmix._arrays import Floats, Index, Ints
+from hetmix.core.compiling import helper, inlined, vector_step, vectorised
 
+# Those rows: the gradient; the diagonal of the information that the data would have if the classes
+# were known; and a vector v whose product v·v' is still to be taken from the Hessian.
+GRADIENT_ROW, INFORMATION, STIFF = range(-3, 0)
+# With so many parameters the studies are precise, and each ties only a few neighbouring components.
+# The Hessian then leaves out the weak ties of a penalty or a constraint between all components, and
+# keeps the strong one in the row STIFF. The gradient stays exact, and so does the maximum.
+BANDED = 600
 # A matrix that is read in tiles needs this many rows after its last.
 EXTRA_ROWS = 3
-# The factor is made in bands of so many rows, which stay in the cache.
-BAND = 32
 # From so many rows on, it is worth looking whether most entries are next to 0.
 MAYBE_SPARSE = 150
 NEXT_TO_ZERO = 1e-13
 
+
 Four = tuple[float, float, float, float]
-NO_PRODUCTS = ((0.0,) * 4,) * 4
 
 
-@helper
+@vectorised
 def clear(matrix: Floats) -> None:
     for j in range(matrix.size):
         matrix.flat[j] = 0.0
@@ -43,18 +49,18 @@ def copy_into(source: Floats, target: Floats) -> None:
         target.flat[j] = source.flat[j]
 
 
-@summing
+@vector_step
 def _plus(totals: Four, factor: float, values: Four) -> Four:
     a, b, c, d = totals
     e, f, g, h = values
     return a + factor * e, b + factor * f, c + factor * g, d + factor * h
 
 
-@summing
-def tile(matrix: Floats, j: int, m: int, n: int) -> tuple[Four, Four, Four, Four]:
-    """The products of the four rows from j with the four from m, over the first n columns."""
+@vectorised
+def tile(matrix: Floats, j: int, m: int, begin: Index, end: int) -> tuple[Four, Four, Four, Four]:
+    """The products of the four rows from j with the four from m, over these columns."""
     first = second = third = fourth = (0.0, 0.0, 0.0, 0.0)
-    for i in range(n):
+    for i in range(np.uint64(begin), np.uint64(end)):
         values = matrix[m, i], matrix[m + 1, i], matrix[m + 2, i], matrix[m + 3, i]
         first = _plus(first, matrix[j, i], values)
         second = _plus(second, matrix[j + 1, i], values)
@@ -81,7 +87,7 @@ def subtract_products(scores: Floats, n: int, places: Ints, values: Floats, sums
         return
     for j in range(0, free, 4):
         for m in range(j, -1, -4):
-            products = tile(scores, j, m, n)
+            products = tile(scores, j, m, np.int64(0), n)
             # Components far from all these studies have no scores, and so no products.
             if m == j and j + 4 <= free and _trace(products) < NEXT_TO_ZERO**2:
                 break
@@ -104,51 +110,3 @@ def _list_entries(scores: Floats, i: int, places: Ints, values: Floats) -> int:
         values[count] = scores[j, i]
         count = count + (abs(scores[j, i]) > NEXT_TO_ZERO)
     return count
-
-
-@inlined
-def _factor_tile(negated: Floats, root: Floats, first: int, left: int) -> bool:
-    products = tile(root, first, left, left) if left else NO_PRODUCTS
-    end = min(first + 4, root.shape[1])
-    # Column by column, since the entries of one do not wait for each other.
-    for m in range(left, min(left + 4, end)):
-        for j in range(max(first, m), end):
-            known = products[j - first][m - left]
-            for n in range(left, m):
-                known += root[j, n] * root[m, n]
-            if m < j:
-                root[j, m] = (-negated[j, m] - known) * root[m, m]
-            elif root[j, j] - known > 1e-14 * root[j, j]:
-                root[j, j] = 1 / math.sqrt(root[j, j] - known)
-            else:
-                return False
-    return True
-
-
-@helper
-def solve_definite(negated: Floats, root: Floats, vector: Floats) -> float:
-    """Replace b by A⁻¹b, and return b'A⁻¹b / 2; or -1 if A is not positive definite.
-
-    Below its diagonal A is minus `negated`. Its diagonal comes in that of `root`, which receives
-    the Cholesky factor with the diagonal inverted.
-    """
-    size = len(vector)
-    for band in range(0, size, BAND):
-        end = min(band + BAND, size)
-        for left in range(0, end, 4):
-            for first in range(max(band, left), end, 4):
-                if not _factor_tile(negated, root, first, left):
-                    return -1.0
-    half_square = 0.0
-    for j in range(size):
-        entry = vector[j]
-        for m in range(j):
-            entry -= root[j, m] * vector[m]
-        vector[j] = entry * root[j, j]
-        half_square += 0.5 * vector[j] * vector[j]
-    for j in range(size - 1, -1, -1):
-        entry = vector[j] * root[j, j]
-        vector[j] = entry
-        for m in range(j):
-            vector[m] -= root[j, m] * entry
-    return half_square

@@ -7,15 +7,17 @@ method reaches quadratically.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.core.compiling import helper, in_place, inlined
 from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt_at
+from hetmix.mle.mixtures.cholesky import find_band, solve_definite
 from hetmix.mle.mixtures.likelihood import add_log_gradient, add_loglik
-from hetmix.mle.mixtures.matrices import clear, copy_into, solve_definite
-from hetmix.mle.mixtures.problem import BOTH_EDGES, LOW_EDGE, WEIGHT, Problem
+from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, clear, copy_into
+from hetmix.mle.mixtures.problem import BASE, BOTH_EDGES, LOW_EDGE, SLOPES, WEIGHT, Problem
 from hetmix.mle.mixtures.quantities import (
     GRADIENT,
     LOGLIK,
@@ -35,6 +37,8 @@ MOST_DAMPING = 1e9
 # A gain below this may be lost in the value's rounding. Such a step is trusted, as the gradient is
 # the more accurate.
 UNSEEN = 1e-7
+# A step may promise this share more than is there.
+OVERSHOOT = 0.3
 
 
 @inlined
@@ -55,7 +59,9 @@ def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Flo
     """The objective and its `sums`."""
     work = workspace(problem, len(theta))
     outcome = np.empty((1, 2))
-    _climb_all(problem, goal, theta[None].copy(), 0.0, 0, 0.0, work, outcome)
+    _climb_all(
+        (tuple(problem), tuple(goal), tuple(work)), theta[None].copy(), 0.0, 0, 0.0, 0.0, outcome
+    )
     return float(outcome[0, 0]), work.trial_sums.copy()
 
 
@@ -75,7 +81,13 @@ def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> 
 
 @inlined
 def solve_damped(
-    sums: Floats, side: Floats, damping: float, ridge: float, root: Floats, step: Floats
+    sums: Floats,
+    side: Floats,
+    damping: float,
+    ridge: float,
+    root: Floats,
+    places: Ints,
+    step: Floats,
 ) -> float:
     """Return the gain that the step promises, or -1 if the matrix is not definite."""
     free = len(step)
@@ -83,7 +95,7 @@ def solve_damped(
         bend = 0.5 * side[j] * sums[free, j]
         root[j, j] = abs(sums[j, j] + bend) + damping * (sums[free + 1, j] + abs(bend)) + ridge
         step[j] = sums[free, j]
-    return solve_definite(sums, root, step)
+    return solve_definite(sums, root, places, step)
 
 
 @inlined
@@ -126,57 +138,92 @@ def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floa
 def propose(
     problem: Problem,
     theta: Floats,
-    index: Ints,
     sums: Floats,
     damping: float,
     may_leap: bool,
-    scratch: Floats,
-    trial: Floats,
+    work: Workspace,
 ) -> tuple[float, float, bool]:
-    """Step from theta to `trial`.
+    """Step from theta to the workspace's `trial`.
 
     Return the promised gain, the damping that it took, and whether it leaps.
     """
     free = sums.shape[1]
     ridge = RIDGE if problem.reach < np.inf else 1e-100
-    side = scratch[free]
-    step = scratch[free + 1]
-    choose_sides(problem, theta, index, side)
+    side = work.root[free]
+    step = work.root[free + 1]
+    choose_sides(problem, theta, work.position, side)
+    find_band(sums, work.places)
     while True:
-        gain = solve_damped(sums, side, damping, ridge, scratch, step)
+        gain = solve_damped(sums, side, damping, ridge, work.root, work.places, step)
         if not (gain < 0 and damping < MOST_DAMPING):
             break
         damping = max(4 * damping, 1e-8)
     leaps = bend_step(sums, side, may_leap, step)
-    move(problem, theta, index, step, trial)
+    move(problem, theta, work.position, step, work.trial)
     return gain, damping, leaps
 
 
+@helper
+def distance_to(known: Floats, theta: Floats, index: Ints, information: Floats) -> float:
+    """The sum of squares from each component to the nearest known one, in standard errors."""
+    total = 0.0
+    for s in range(len(theta)):
+        nearest = np.inf
+        for t in range(len(known)):
+            squares = 0.0
+            for column in range(BASE, theta.shape[1]):
+                if index[s, column] >= 0:
+                    apart = theta[s, column] - known[t, column]
+                    squares += information[index[s, column]] * apart * apart
+            nearest = min(nearest, squares)
+        total += nearest
+    return total
+
+
 def climb_all(
-    problem: Problem, goal: Goal, starts: Floats, tolerance: float, most: int, first_damping: float
-) -> Floats:
-    """Move each start, in place, to its maximum.
-
-    Return each one's value and the gain that an EM step would add.
-    """
-    outcome = np.empty((len(starts), 2))
-    work = workspace(problem, starts.shape[1])
-    _climb_all(problem, goal, starts, tolerance, most, first_damping, work, outcome)
-    return outcome
-
-
-@in_place
-def _climb_all(
     problem: Problem,
     goal: Goal,
     starts: Floats,
     tolerance: float,
     most: int,
     first_damping: float,
-    work: Workspace,
+    radius: float = 0.0,
+) -> Floats:
+    """Move each start, in place, to its maximum.
+
+    Return each one's value and the gain that an EM step would add. A start is given up, with the
+    value -inf, once it is within `radius` of an earlier one's maximum and promises no more than it.
+    """
+    outcome = np.empty((len(starts), 2))
+    work = workspace(problem, starts.shape[1])
+    order = None
+    thetas = starts
+    if work.root.shape[1] >= BANDED:
+        # With neighbours side by side, the Hessian is a band.
+        order = starts[0, :, BASE + starts[0, :, BASE:SLOPES].std(axis=0).argmax()].argsort()
+        thetas = starts.take(order, axis=1)
+        goal = goal._replace(component=int(order.argsort()[goal.component]))
+    fields = tuple(problem), tuple(goal), tuple(work)
+    _climb_all(fields, thetas, tolerance, most, first_damping, radius, outcome)
+    if order is not None:
+        starts[:, order] = thetas
+    return outcome
+
+
+@in_place
+def _climb_all(
+    fields: Any,
+    starts: Floats,
+    tolerance: float,
+    most: int,
+    first_damping: float,
+    radius: float,
     outcome: Floats,
 ) -> None:
-    index, _, _, sums, trial_sums, _, scratch, trial, _ = work
+    problem = Problem(*fields[0])
+    goal = Goal(*fields[1])
+    work = Workspace(*fields[2])
+    index, _, _, sums, trial_sums, _, _, trial, _ = work
     period = 1 + TERMS_BETWEEN_CHECKS // (len(problem.centre) * starts.shape[1])
     turns = np.int64(0)
     for number in range(len(starts)):
@@ -197,7 +244,7 @@ def _climb_all(
                 # again, further along.
                 may_land = False
                 short = max(100 * damping, 1e-4)
-                propose(problem, trial, index, trial_sums, short, failed_leaps < 0, scratch, trial)
+                propose(problem, trial, trial_sums, short, failed_leaps < 0, work)
                 continue
             slack = 1e-10 + 1e-13 * abs(value) if gain < UNSEEN else 0.0
             if steps == 0 or reached >= value - slack:
@@ -214,11 +261,17 @@ def _climb_all(
             if done or damping > MOST_DAMPING or steps == most:
                 break
             steps = steps + 1
-            gain, damping, leaps = propose(
-                problem, theta, index, sums, damping, failed_leaps < 2, scratch, trial
-            )
+            gain, damping, leaps = propose(problem, theta, sums, damping, failed_leaps < 2, work)
             done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not leaps
             if gain < 0 or (done and tolerance > UNSEEN):
+                break
+            for earlier in range(number if radius and not leaps else 0):
+                if (
+                    -OVERSHOOT * gain < outcome[earlier, 0] - value - gain < radius
+                    and distance_to(starts[earlier], trial, index, sums[INFORMATION]) < radius
+                ):
+                    value = -np.inf
+            if value == -np.inf:
                 break
             may_land = gain > UNSEEN and damping < 0.01
         outcome[number, 0] = value if value == value else -np.inf

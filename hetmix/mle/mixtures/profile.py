@@ -49,6 +49,9 @@ def follow(
 ) -> ProfilePoint:
     """From a start above the floor, where the profile meets it. `scale` guesses the distance."""
     deviance = 2 * (peak.value - floor)
+    if goal.kind == SPREAD and side < 0 and len(peak.state) > MANY_POINTS:
+        # At τ = 0 so many points would have to merge, which is a very long climb.
+        scale = min(scale, max(peak.at / 2, 1e-3 * scale))
     stiff = STIFF
     calls = 0
 

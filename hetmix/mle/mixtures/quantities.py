@@ -2,7 +2,7 @@
 get intervals.
 
 They all need a coupled problem, in which the EFFECT column is the effect itself. Derivatives go
-into an array laid out as `sums` is in `likelihood.add_loglik`.
+into an array laid out as `sums` is in `matrices`.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.core.compiling import in_place, inlined
-from hetmix.mle.mixtures.matrices import clear
+from hetmix.mle.mixtures.matrices import BANDED, STIFF, clear
 from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, Problem
 from hetmix.mle.mixtures.workspace import workspace
 
@@ -60,7 +60,7 @@ def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: 
             value -= 0.5 * precision * distance * distance
             sums[free, j] -= precision * distance
             sums[free + 1, j] += precision
-            for t in range(s + 1):
+            for t in range(s if free >= BANDED else 0, s + 1):
                 sums[j, index[t, column]] -= precision * ((s == t) - 1 / components)
     return value
 
@@ -88,7 +88,7 @@ def add_moment(
         value_s = index[s, column]
         sums[free, weight_s] += factor * q[s] * (e * e - variance if second else e)
         sums[free, value_s] += factor * q[s] * (2 * e if second else 1.0)
-        for t in range(len(theta)):
+        for t in range(s, s + 1) if free >= BANDED else range(len(theta)):
             f = theta[t, column] - mean
             own = factor * q[s] * (s == t)
             both = factor * q[s] * q[t]
@@ -141,9 +141,15 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
     spread = math.sqrt(value + 1e-100)
     for j in range(free):
         sums[free, j] /= 2 * spread
-        for m in range(j + 1):
-            sums[j, m] = (sums[j, m] / 2 - sums[free, j] * sums[free, m]) / spread
+        for m in range(_first_tie(j, free, len(role)), j + 1):
+            sums[j, m] = (sums[j, m] / 2 - (free < BANDED) * sums[free, j] * sums[free, m]) / spread
     return spread
+
+
+@inlined
+def _first_tie(j: int, free: int, columns: int) -> int:
+    """Where row j of a quantity's Hessian begins."""
+    return max(j - columns, 0) if free >= BANDED else 0
 
 
 @inlined
@@ -153,11 +159,16 @@ def add_constraint(
     """-stiffness·(quantity - target)² / 2."""
     free = sums.shape[1]
     clear(own)
-    miss = add_quantity(theta, role, index, goal, own) - goal.target
+    reached = add_quantity(theta, role, index, goal, own)
+    miss = reached - goal.target
+    # A band also leaves to STIFF the like term that the square root adds to the spread's Hessian.
+    stiffness = goal.stiffness * (max(goal.target / reached, 0.0) if goal.kind == SPREAD else 1.0)
     for j in range(free):
         sums[free, j] -= goal.stiffness * miss * own[free, j]
-        for m in range(j + 1):
-            sums[j, m] -= goal.stiffness * (miss * own[j, m] + own[free, j] * own[free, m])
+        sums[STIFF, j] = (free >= BANDED) * math.sqrt(stiffness) * own[free, j]
+        for m in range(_first_tie(j, free, len(role)), j + 1):
+            product = (free < BANDED) * own[free, j] * own[free, m]
+            sums[j, m] -= goal.stiffness * (miss * own[j, m] + product)
     return -0.5 * goal.stiffness * miss * miss
 
 

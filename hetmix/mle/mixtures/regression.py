@@ -6,6 +6,7 @@ from scipy.special import ndtr
 from hetmix._arrays import Floats, Ints
 from hetmix.core.distributions import invert
 from hetmix.mle.mixtures.fitted import FittedMixture
+from hetmix.mle.mixtures.matrices import GRADIENT_ROW
 from hetmix.mle.mixtures.newton import derivatives
 from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, columns_of, recoded
 from hetmix.mle.mixtures.quantities import PLAIN
@@ -22,7 +23,7 @@ def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
         problem = problem._replace(columns=columns_of(without_corners(problem.rows)))
     index = positions(problem.role, len(theta))
     _, sums = derivatives(problem, PLAIN, theta)
-    information = -(np.tril(sums[:-2]) + np.tril(sums[:-2], -1).T)
+    information = -(np.tril(sums[:GRADIENT_ROW]) + np.tril(sums[:GRADIENT_ROW], -1).T)
     # Parameters at an edge have no information, and are held there.
     covariance = np.linalg.pinv(information, rtol=1e-11, hermitian=True)
     return theta, index, np.asarray(covariance, np.float64)

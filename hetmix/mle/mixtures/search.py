@@ -30,6 +30,8 @@ COINCIDENT = 1e-6
 # SAME.
 ROUGH = 1e-5
 SAME = 2e-4
+# A start that comes this near to a maximum that is known is taken to end there.
+RADIUS = 0.2
 PARENTS = 3
 ADDITIONS = 4
 SCATTERED = 6
@@ -54,12 +56,12 @@ def climb(
     return Maximum(start[0], value, remaining < 1e-6)
 
 
-def explore(problem: Problem, starts: Floats) -> list[Maximum]:
+def explore(problem: Problem, starts: Floats, radius: float) -> list[Maximum]:
     """The different rough maxima reached from the starts, best first.
 
-    The starts are overwritten.
+    The starts are overwritten. `radius` is that of `climb_all`.
     """
-    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS).T.tolist()
+    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS, radius).T.tolist()
     return [Maximum(starts[number], values[number]) for number in _different(values)]
 
 
@@ -71,7 +73,7 @@ def ranked(maxima: list[Maximum]) -> list[Maximum]:
 def _different(values: list[float]) -> list[int]:
     kept: list[int] = []
     for number in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-        if not kept or values[kept[-1]] - values[number] > SAME:
+        if not kept or SAME < values[kept[-1]] - values[number] < np.inf:
             kept.append(number)
     return kept
 
@@ -119,10 +121,12 @@ def worst_and_spaced(points: Floats, fitted: Floats) -> Floats:
 class Search:
     """The best fits with 1, 2, … components, found as they are asked for."""
 
-    def __init__(self, problem: Problem, effort: int = 1) -> None:
+    def __init__(self, problem: Problem, *, by_arm: bool = False) -> None:
         self.problem = problem
-        # Slopes multiply the local maxima.
-        self.effort = effort * (1 if len(problem.role) == SLOPES else 3)
+        # Slopes multiply the local maxima. So do arms that are classed apart, and there the way to
+        # the best one can pass close by another.
+        self.effort = (3 if by_arm else 1) * (1 if len(problem.role) == SLOPES else 3)
+        self._radius = 0.0 if by_arm else RADIUS
         # Where a study lies depends on a fit's shared effect and slopes.
         self._points_move = len(problem.role) > SLOPES or problem.role[EFFECT] != OWN
         self._points: Floats | None = None
@@ -157,7 +161,9 @@ class Search:
         starts = [additions(problem, theta, fitted, points, ADDITIONS * self.effort)]
         starts += [self._additions(parent, points) for parent in parents[1:]]
         starts += [splits(problem, theta, sums), self._scattered(points, len(self.pools) + 1)]
-        pool = self._exchange(explore(problem, np.concatenate(starts)), parents, points)
+        pool = self._exchange(
+            explore(problem, np.concatenate(starts), self._radius), parents, points
+        )
         best = climb(problem, pool[0].theta, damping=BOLD)
         if best.value < self.pools[-1][0].value + 10 * SAME:
             best = max(best, self._from_peaks(self.pools[-1][0]), key=lambda each: each.value)
@@ -190,7 +196,7 @@ class Search:
         before = -np.inf
         while len(pool[0].theta) > 2 and pool[0].value > before + SAME:
             before = pool[0].value
-            reduced = explore(problem, removals(pool[0].theta))
+            reduced = explore(problem, removals(pool[0].theta), self._radius)
             if reduced[0].value > self.pools[-1][0].value + SAME:
                 self.pools[-1].insert(0, climb(problem, reduced[0].theta))
             fresh = [
@@ -198,7 +204,7 @@ class Search:
             ]
             if fresh := fresh[: PARENTS * self.effort]:
                 starts = np.concatenate([self._additions(parent, points) for parent in fresh])
-                pool = ranked(pool + explore(problem, starts))
+                pool = ranked(pool + explore(problem, starts, self._radius))
                 tried = tried + fresh
         return pool
 

@@ -38,7 +38,7 @@ class Solver:
     ) -> None:
         self.model = model
         self.problem = model.problem()
-        self.search = Search(self.problem, effort=3 if model.specification.level == "arm" else 1)
+        self.search = Search(self.problem, by_arm=model.specification.level == "arm")
         self.constant = math.fsum(model.data.terms.constant.tolist())
         self.memo: dict[Any, Any] = {}
         self._relatives = {} if relatives is None else relatives

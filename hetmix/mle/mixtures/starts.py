@@ -2,18 +2,19 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from hetmix._arrays import Floats, Index, Ints
-from hetmix.core.compiling import helper, in_place, summing
+from hetmix.core.compiling import helper, in_place, vectorised
 from hetmix.core.exponential import NOTHING, share_of
 from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.matrices import copy_into
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, WEIGHT, Problem
 
 
-@summing
+@vectorised
 def vertex_step(share: Floats, fitted: Floats) -> tuple[float, float]:
     """The best weight w for a new point, and its gain in log-likelihood.
 
@@ -53,7 +54,7 @@ def appended(parent: Floats, point: Floats, weight: float, start: Floats) -> Non
     start[len(parent), WEIGHT] = math.log(weight)
 
 
-@summing
+@vectorised
 def overlap(shares: Floats, a: int, b: Index) -> float:
     """The cosine between two points' memberships."""
     both = 0.0
@@ -110,11 +111,12 @@ def splits(problem: Problem, parent: Floats, sums: Floats) -> Floats:
     `sums` are those of the parent's `Classes`.
     """
     starts = np.empty((parent.size, len(parent) + 1, parent.shape[1]))
-    return starts[: _halve(problem, parent, sums, starts)]
+    return starts[: _halve(tuple(problem), parent, sums, starts)]
 
 
 @in_place
-def _halve(problem: Problem, parent: Floats, information: Floats, starts: Floats) -> int:
+def _halve(fields: Any, parent: Floats, information: Floats, starts: Floats) -> int:
+    problem = Problem(*fields)
     number = 0
     for s in range(len(parent)):
         studies = len(problem.centre) * math.exp(parent[s, WEIGHT])

@@ -13,7 +13,7 @@ from hetmix._arrays import Floats, Ints
 from hetmix.core.mixture_likelihood import PLANES
 from hetmix.mle.mixtures.densities import BLOCK
 from hetmix.mle.mixtures.matrices import EXTRA_ROWS
-from hetmix.mle.mixtures.problem import FIXED, SHARED, Problem
+from hetmix.mle.mixtures.problem import OWN, SHARED, Problem
 
 # For up to so many components, making the arrays would be a good part of a climb.
 KEPT = 8
@@ -45,7 +45,7 @@ def _new(roles: bytes, components: int, block: int, *_: int) -> Workspace:
     role = np.frombuffer(roles, np.int64)
     index = positions(role, components)
     free = int(index.max()) + 1
-    sums, trial_sums, pull, root = (np.zeros((free + rows, free)) for rows in (2, 2, 2, EXTRA_ROWS))
+    sums, trial_sums, pull, root = (np.zeros((free + rows, free)) for rows in (3, 3, 3, EXTRA_ROWS))
     return Workspace(
         index,
         np.zeros((PLANES, components, block)),
@@ -63,9 +63,8 @@ _kept = lru_cache(maxsize=64)(_new)
 
 
 def positions(role: Ints, components: int) -> Ints:
-    """`Workspace.position`."""
-    new = np.tile(role != FIXED, (components, 1))
-    new[1:, role == SHARED] = False
-    index = np.where(new, np.cumsum(new).reshape(new.shape) - 1, -1)
-    index[:, role == SHARED] = index[0, role == SHARED]
+    """`Workspace.position`. Shared parameters come last, so that they do not widen a band."""
+    own = np.tile(role == OWN, (components, 1))
+    index = np.where(own, np.cumsum(own).reshape(own.shape) - 1, -1)
+    index[:, role == SHARED] = own.sum() + np.arange(np.count_nonzero(role == SHARED))
     return index.astype(np.int64)

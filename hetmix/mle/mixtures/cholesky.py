@@ -1,0 +1,117 @@
+"""Solving Newton's equations, by a Cholesky factor that keeps to the Hessian's band."""
+
+import numpy as np
+
+from hetmix._arrays import Floats, Index, Ints
+from hetmix.core.compiling import helper, inlined
+from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, STIFF, tile
+
+# The factor is made in panels of so many rows, which stay in the cache.
+PANEL = 32
+# What `_factor_tile` may have in place of the row of a negative pivot.
+NOT_YET, NEVER, FAILED = range(-1, -4, -1)
+NO_PRODUCTS = ((0.0,) * 4,) * 4
+
+
+@inlined
+def find_band(sums: Floats, begins: Ints) -> None:
+    """For each row, the tile at which its own four rows stop being next to 0."""
+    size = len(begins)
+    for first in range(0, size, 4):
+        begin = first if size >= BANDED else 0
+        for j in range(first, min(first + 4, size)):
+            m = 0
+            while m < begin and abs(sums[j, m]) <= 1e-9 * sums[INFORMATION, j]:
+                m = m + 1
+            begin = m - m % 4
+        for j in range(first, min(first + 4, size)):
+            begins[j] = begin
+
+
+@inlined
+def _factor_tile(
+    sums: Floats, root: Floats, first: int, left: int, begin: int, odd: Index
+) -> Index:
+    """One tile of L in A = L·D·L', where D is 1 but for a -1 in the row `odd`. Return that row."""
+    products = tile(root, first, left, begin, left) if begin < left else NO_PRODUCTS
+    end = min(first + 4, root.shape[1])
+    # Column by column, since the entries of one do not wait for each other.
+    for m in range(left, min(left + 4, end)):
+        for j in range(max(first, m), end):
+            known = products[j - first][m - left]
+            for n in range(left, m):
+                known += root[j, n] * root[m, n]
+            if begin <= odd < m:
+                known -= 2 * root[j, odd] * root[m, odd]
+            if m < j:
+                root[j, m] = (sums[j, m] + known) * (root[m, m] if m == odd else -root[m, m])
+                continue
+            pivot = root[j, j] - known
+            if pivot < 0 and odd == NOT_YET:
+                odd = j
+                pivot = -pivot
+            if not pivot > 1e-14 * root[j, j]:
+                return FAILED
+            root[j, j] = pivot**0.5 / pivot
+    return odd
+
+
+@helper
+def _solve_lower(root: Floats, begins: Ints, vector: Floats) -> None:
+    """Replace b by L⁻¹b."""
+    for j in range(len(vector)):
+        entry = vector[j]
+        for m in range(np.uint64(begins[j]), np.uint64(j)):
+            entry -= root[j, m] * vector[m]
+        vector[j] = entry * root[j, j]
+
+
+@helper
+def _signed_product(first: Floats, second: Floats, odd: Index) -> float:
+    total = 0.0
+    for j in range(len(first)):
+        total += first[j] * (-second[j] if j == odd else second[j])
+    return total
+
+
+@helper
+def solve_definite(sums: Floats, root: Floats, begins: Ints, vector: Floats) -> float:
+    """Replace b by M⁻¹b, and return b'M⁻¹b / 2; or -1 if M is not positive definite.
+
+    M is A, or for a band A + v·v'. Below its diagonal A is minus `sums`. Its diagonal comes in that
+    of `root`, which receives the Cholesky factor with the diagonal inverted. `begins` is from
+    `find_band`.
+    """
+    size = len(vector)
+    # v·v' can make up for one negative pivot.
+    odd: Index = np.int64(NOT_YET if size >= BANDED else NEVER)
+    for top in range(0, size, PANEL):
+        end = min(top + PANEL, size)
+        for left in range(0, end, 4):
+            for first in range(max(top, left), end, 4):
+                if begins[first] <= left:
+                    begin = max(begins[first], begins[left])
+                    odd = _factor_tile(sums, root, first, left, begin, odd)
+                if odd == FAILED:
+                    return -1.0
+    _solve_lower(root, begins, vector)
+    squares = _signed_product(vector, vector, odd)
+    if size >= BANDED:
+        # Sherman and Morrison's formula.
+        stiff = root[-1]
+        for j in range(size):
+            stiff[j] = sums[STIFF, j]
+        _solve_lower(root, begins, stiff)
+        length = 1 + _signed_product(stiff, stiff, odd)
+        if odd >= 0 and not length < 0:
+            return -1.0
+        along = _signed_product(stiff, vector, odd) / length
+        squares -= along * along * length
+        for j in range(size):
+            vector[j] = (vector[j] - along * stiff[j]) * (-1.0 if j == odd else 1.0)
+    for j in range(size - 1, -1, -1):
+        entry = vector[j] * root[j, j]
+        vector[j] = entry
+        for m in range(np.uint64(begins[j]), np.uint64(j)):
+            vector[m] -= root[j, m] * entry
+    return max(squares, 0.0) / 2
