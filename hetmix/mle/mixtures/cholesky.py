@@ -8,6 +8,9 @@ from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, STIFF, tile
 
 # The factor is made in panels of so many rows, which stay in the cache.
 PANEL = 32
+# Up to so many rows, tiles cost more than they save.
+SMALL = 15
+LEAST_PIVOT = 1e-14
 # What `_factor_tile` may have in place of the row of a negative pivot.
 NOT_YET, NEVER, FAILED = range(-1, -4, -1)
 NO_PRODUCTS = ((0.0,) * 4,) * 4
@@ -50,10 +53,45 @@ def _factor_tile(
             if pivot < 0 and odd == NOT_YET:
                 odd = j
                 pivot = -pivot
-            if not pivot > 1e-14 * root[j, j]:
+            if not pivot > LEAST_PIVOT * root[j, j]:
                 return FAILED
-            root[j, j] = pivot**0.5 / pivot
+            root[j, j] = pivot**0.5 * (1 / pivot)
     return odd
+
+
+@inlined
+def _factor_by_tiles(sums: Floats, root: Floats, begins: Ints) -> Index:
+    size = len(begins)
+    # v·v' can make up for one negative pivot.
+    odd: Index = np.int64(NOT_YET if size >= BANDED else NEVER)
+    for top in range(0, size, PANEL):
+        end = min(top + PANEL, size)
+        for left in range(0, end, 4):
+            for first in range(max(top, left), end, 4):
+                if begins[first] <= left:
+                    begin = max(begins[first], begins[left])
+                    odd = _factor_tile(sums, root, first, left, begin, odd)
+                if odd == FAILED:
+                    return odd
+    return odd
+
+
+@inlined
+def _factor_small(sums: Floats, root: Floats) -> bool:
+    for m in range(root.shape[1]):
+        pivot = root[m, m]
+        for n in range(m):
+            pivot -= root[m, n] * root[m, n]
+        if not pivot > LEAST_PIVOT * root[m, m]:
+            return False
+        inverse = pivot**0.5 * (1 / pivot)
+        root[m, m] = inverse
+        for j in range(np.uint64(m + 1), np.uint64(root.shape[1])):
+            entry = sums[j, m]
+            for n in range(m):
+                entry += root[j, n] * root[m, n]
+            root[j, m] = -entry * inverse
+    return True
 
 
 @helper
@@ -83,17 +121,11 @@ def solve_definite(sums: Floats, root: Floats, begins: Ints, vector: Floats) -> 
     `find_band`.
     """
     size = len(vector)
-    # v·v' can make up for one negative pivot.
-    odd: Index = np.int64(NOT_YET if size >= BANDED else NEVER)
-    for top in range(0, size, PANEL):
-        end = min(top + PANEL, size)
-        for left in range(0, end, 4):
-            for first in range(max(top, left), end, 4):
-                if begins[first] <= left:
-                    begin = max(begins[first], begins[left])
-                    odd = _factor_tile(sums, root, first, left, begin, odd)
-                if odd == FAILED:
-                    return -1.0
+    odd: Index = np.int64(NEVER)
+    if size > SMALL:
+        odd = _factor_by_tiles(sums, root, begins)
+    if odd == FAILED or (size <= SMALL and not _factor_small(sums, root)):
+        return -1.0
     _solve_lower(root, begins, vector)
     squares = _signed_product(vector, vector, odd)
     if size >= BANDED:

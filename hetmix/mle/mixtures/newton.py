@@ -37,6 +37,9 @@ MOST_DAMPING = 1e9
 # A gain below this may be lost in the value's rounding. Such a step is trusted, as the gradient is
 # the more accurate.
 UNSEEN = 1e-7
+# A start that comes this near to a known maximum, in squared standard errors and in log-likelihood,
+# is taken to end there.
+RADIUS = 0.2
 # A step may promise this share more than is there.
 OVERSHOOT = 0.3
 
@@ -187,12 +190,12 @@ def climb_all(
     tolerance: float,
     most: int,
     first_damping: float,
-    radius: float = 0.0,
+    enough: float = math.inf,
 ) -> Floats:
     """Move each start, in place, to its maximum.
 
-    Return each one's value and the gain that an EM step would add. A start is given up, with the
-    value -inf, once it is within `radius` of an earlier one's maximum and promises no more than it.
+    Return each one's value and the gain that an EM step would add. Once a maximum above `enough` is
+    known, a start that is about to end where an earlier one did is given up, with the value -inf.
     """
     outcome = np.empty((len(starts), 2))
     work = workspace(problem, starts.shape[1])
@@ -204,7 +207,7 @@ def climb_all(
         thetas = starts.take(order, axis=1)
         goal = goal._replace(component=int(order.argsort()[goal.component]))
     fields = tuple(problem), tuple(goal), tuple(work)
-    _climb_all(fields, thetas, tolerance, most, first_damping, radius, outcome)
+    _climb_all(fields, thetas, tolerance, most, first_damping, enough, outcome)
     if order is not None:
         starts[:, order] = thetas
     return outcome
@@ -217,7 +220,7 @@ def _climb_all(
     tolerance: float,
     most: int,
     first_damping: float,
-    radius: float,
+    enough: float,
     outcome: Floats,
 ) -> None:
     problem = Problem(*fields[0])
@@ -226,6 +229,7 @@ def _climb_all(
     index, _, _, sums, trial_sums, _, _, trial, _ = work
     period = 1 + TERMS_BETWEEN_CHECKS // (len(problem.centre) * starts.shape[1])
     turns = np.int64(0)
+    highest = -np.inf
     for number in range(len(starts)):
         theta = starts[number]
         copy_into(theta, trial)
@@ -265,16 +269,17 @@ def _climb_all(
             done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not leaps
             if gain < 0 or (done and tolerance > UNSEEN):
                 break
-            for earlier in range(number if radius and not leaps else 0):
+            for earlier in range(number if highest > enough and not leaps else 0):
                 if (
-                    -OVERSHOOT * gain < outcome[earlier, 0] - value - gain < radius
-                    and distance_to(starts[earlier], trial, index, sums[INFORMATION]) < radius
+                    -OVERSHOOT * gain < outcome[earlier, 0] - value - gain < RADIUS
+                    and distance_to(starts[earlier], trial, index, sums[INFORMATION]) < RADIUS
                 ):
                     value = -np.inf
             if value == -np.inf:
                 break
             may_land = gain > UNSEEN and damping < 0.01
         outcome[number, 0] = value if value == value else -np.inf
+        highest = max(highest, outcome[number, 0])
         outcome[number, 1] = remaining_gain(sums)
 
 

@@ -6,6 +6,7 @@ reach what growth cannot. The best result then has each of its components exchan
 until that no longer helps.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -30,8 +31,8 @@ COINCIDENT = 1e-6
 # SAME.
 ROUGH = 1e-5
 SAME = 2e-4
-# A start that comes this near to a maximum that is known is taken to end there.
-RADIUS = 0.2
+# Until a further component has gained this much, every start is followed to its end.
+CLEAR_GAIN = 0.05
 PARENTS = 3
 ADDITIONS = 4
 SCATTERED = 6
@@ -56,12 +57,12 @@ def climb(
     return Maximum(start[0], value, remaining < 1e-6)
 
 
-def explore(problem: Problem, starts: Floats, radius: float) -> list[Maximum]:
+def explore(problem: Problem, starts: Floats, enough: float = math.inf) -> list[Maximum]:
     """The different rough maxima reached from the starts, best first.
 
-    The starts are overwritten. `radius` is that of `climb_all`.
+    The starts are overwritten. `enough` is that of `climb_all`.
     """
-    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS, radius).T.tolist()
+    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS, enough).T.tolist()
     return [Maximum(starts[number], values[number]) for number in _different(values)]
 
 
@@ -126,7 +127,7 @@ class Search:
         # Slopes multiply the local maxima. So do arms that are classed apart, and there the way to
         # the best one can pass close by another.
         self.effort = (3 if by_arm else 1) * (1 if len(problem.role) == SLOPES else 3)
-        self._radius = 0.0 if by_arm else RADIUS
+        self._clear_gain = math.inf if by_arm else CLEAR_GAIN
         # Where a study lies depends on a fit's shared effect and slopes.
         self._points_move = len(problem.role) > SLOPES or problem.role[EFFECT] != OWN
         self._points: Floats | None = None
@@ -162,7 +163,9 @@ class Search:
         starts += [self._additions(parent, points) for parent in parents[1:]]
         starts += [splits(problem, theta, sums), self._scattered(points, len(self.pools) + 1)]
         pool = self._exchange(
-            explore(problem, np.concatenate(starts), self._radius), parents, points
+            explore(problem, np.concatenate(starts), smaller[0].value + self._clear_gain),
+            parents,
+            points,
         )
         best = climb(problem, pool[0].theta, damping=BOLD)
         if best.value < self.pools[-1][0].value + 10 * SAME:
@@ -196,7 +199,7 @@ class Search:
         before = -np.inf
         while len(pool[0].theta) > 2 and pool[0].value > before + SAME:
             before = pool[0].value
-            reduced = explore(problem, removals(pool[0].theta), self._radius)
+            reduced = explore(problem, removals(pool[0].theta))
             if reduced[0].value > self.pools[-1][0].value + SAME:
                 self.pools[-1].insert(0, climb(problem, reduced[0].theta))
             fresh = [
@@ -204,7 +207,8 @@ class Search:
             ]
             if fresh := fresh[: PARENTS * self.effort]:
                 starts = np.concatenate([self._additions(parent, points) for parent in fresh])
-                pool = ranked(pool + explore(problem, starts, self._radius))
+                enough = self.pools[-1][0].value + self._clear_gain
+                pool = ranked(pool + explore(problem, starts, enough))
                 tried = tried + fresh
         return pool
 
