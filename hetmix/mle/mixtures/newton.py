@@ -39,7 +39,7 @@ MOST_DAMPING = 1e9
 UNSEEN = 1e-7
 # A start that comes this near to a known maximum, in squared standard errors and in log-likelihood,
 # is taken to end there.
-RADIUS = 0.2
+RADIUS = 0.5
 # A step may promise this share more than is there.
 OVERSHOOT = 0.3
 

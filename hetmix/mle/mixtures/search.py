@@ -72,9 +72,12 @@ def ranked(maxima: list[Maximum]) -> list[Maximum]:
 
 
 def _different(values: list[float]) -> list[int]:
-    kept: list[int] = []
-    for number in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-        if not kept or SAME < values[kept[-1]] - values[number] < np.inf:
+    order = sorted(range(len(values)), key=values.__getitem__, reverse=True)
+    kept = order[:1]
+    for number in order:
+        if values[number] == -math.inf:
+            break
+        if values[kept[-1]] - values[number] > SAME:
             kept.append(number)
     return kept
 
@@ -206,7 +209,9 @@ class Search:
                 each for each in reduced if all(abs(each.value - old.value) > SAME for old in tried)
             ]
             if fresh := fresh[: PARENTS * self.effort]:
-                starts = np.concatenate([self._additions(parent, points) for parent in fresh])
+                # The best fit comes first, so that starts on their way to it are given up.
+                grown = [self._additions(parent, points) for parent in fresh]
+                starts = np.concatenate([pool[0].theta[None], *grown])
                 enough = self.pools[-1][0].value + self._clear_gain
                 pool = ranked(pool + explore(problem, starts, enough))
                 tried = tried + fresh
