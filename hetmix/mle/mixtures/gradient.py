@@ -64,10 +64,10 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
     starts = np.repeat(theta[:1], len(maxima[0]), axis=0)
     for axis, grid, position in zip(axes, grids, maxima, strict=False):
         starts[:, axis] = grid[position]
-    return peaks_from(problem, np.concatenate([starts, theta]), fitted)
+    return _peaks_from(problem, np.concatenate([starts, theta]), fitted)
 
 
-def peaks_from(problem: Problem, points: Floats, fitted: Floats) -> Peaks:
+def _peaks_from(problem: Problem, points: Floats, fitted: Floats) -> Peaks:
     """The peaks of d that are reached from these points."""
     starts = points[:, None, :].copy()
     pinned = problem.with_roles(SHARED, FIXED)

@@ -17,7 +17,7 @@ from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.densities import classify, divisors
-from hetmix.mle.mixtures.gradient import peaks_from
+from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SLOPES, WEIGHT, Problem
 from hetmix.mle.mixtures.quantities import PLAIN
@@ -37,6 +37,10 @@ PARENTS = 3
 ADDITIONS = 4
 SCATTERED = 6
 CANDIDATES = 32
+# Up to so many components, growth leaves next to nothing for scattered starts to find, unless the
+# fit is poor: short of the saturated log-likelihood by more than this much for each arm.
+FEW_COMPONENTS = 3
+POOR_FIT = 1.0
 # Only precise or very many studies support more points than this. Their maxima are few, and a climb
 # is slow.
 MANY_POINTS = 30
@@ -164,12 +168,8 @@ class Search:
         parents = smaller[: PARENTS * self.effort]
         starts = [additions(problem, theta, fitted, points, ADDITIONS * self.effort)]
         starts += [self._additions(parent, points) for parent in parents[1:]]
-        starts += [splits(problem, theta, sums), self._scattered(points, len(self.pools) + 1)]
-        pool = self._exchange(
-            explore(problem, np.concatenate(starts), smaller[0].value + self._clear_gain),
-            parents,
-            points,
-        )
+        starts.append(splits(problem, theta, sums))
+        pool = self._exchange(self._explore_with_scattered(starts, points), parents, points)
         best = climb(problem, pool[0].theta, damping=BOLD)
         if best.value < self.pools[-1][0].value + 10 * SAME:
             best = max(best, self._from_peaks(self.pools[-1][0]), key=lambda each: each.value)
@@ -190,11 +190,27 @@ class Search:
             points = self._candidates(parent.theta, fitted)
         return additions(self.problem, parent.theta, fitted, points, ADDITIONS * self.effort)
 
-    def _scattered(self, points: Floats, components: int) -> Floats:
+    def _explore_with_scattered(self, grown: list[Floats], points: Floats) -> list[Maximum]:
+        problem = self.problem
+        size = len(self.pools) + 1
         # Starts are cheap for few studies, which is where a single study's class makes separate
         # maxima.
-        count = min(SCATTERED + 128 // self.problem.k, 20) * self.effort**2
-        return scattered(self.problem, points, count, components, self.spread)
+        count = min(SCATTERED + 128 // problem.k, 20) * self.effort**2
+        in_stages = self.effort == 1 and size <= FEW_COMPONENTS
+        first = math.ceil(count / 4) if in_stages else count
+        pool = self._explore([*grown, scattered(problem, points, first, size, self.spread)])
+        if in_stages and pool[0].value < -POOR_FIT * problem.arms * problem.size:
+            further = scattered(problem, points, 2 * count, size, self.spread)[first:]
+            return self._widened(pool, [further])
+        return pool
+
+    def _explore(self, starts: list[Floats]) -> list[Maximum]:
+        enough = self.pools[-1][0].value + self._clear_gain
+        return explore(self.problem, np.concatenate(starts), enough)
+
+    def _widened(self, pool: list[Maximum], starts: list[Floats]) -> list[Maximum]:
+        """The best fit comes first, so that starts on their way to it are given up."""
+        return ranked(pool + self._explore([pool[0].theta[None], *starts]))
 
     def _exchange(self, pool: list[Maximum], tried: list[Maximum], points: Floats) -> list[Maximum]:
         """Take each component out of the best fit, and put another in."""
@@ -209,11 +225,7 @@ class Search:
                 each for each in reduced if all(abs(each.value - old.value) > SAME for old in tried)
             ]
             if fresh := fresh[: PARENTS * self.effort]:
-                # The best fit comes first, so that starts on their way to it are given up.
-                grown = [self._additions(parent, points) for parent in fresh]
-                starts = np.concatenate([pool[0].theta[None], *grown])
-                enough = self.pools[-1][0].value + self._clear_gain
-                pool = ranked(pool + explore(problem, starts, enough))
+                pool = self._widened(pool, [self._additions(parent, points) for parent in fresh])
                 tried = tried + fresh
         return pool
 
@@ -225,11 +237,11 @@ class Search:
         problem = self.problem
         if problem.precision > 0 or (problem.role[SLOPES:] == OWN).any():
             return parent
-        fitted = divisors(problem, classify(problem, parent.theta).logliks)
-        points, heights = peaks_from(problem, self._candidates(parent.theta, fitted), fitted)
+        points, heights = peaks(problem, parent.theta)
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:
             return parent
+        fitted = divisors(problem, classify(problem, parent.theta).logliks)
         starts = additions(problem, parent.theta, fitted, rising, ADDITIONS)
         grown = [climb(problem, reweighted(problem, start)) for start in starts]
         return max([parent, *grown], key=lambda each: each.value)
