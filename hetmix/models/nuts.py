@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,9 @@ STATS = {
 # nutpie stops only between draws. With a gradient of more microseconds than this, that can be too
 # long to wait.
 SLOW_GRADIENT = 300
+# A chain is short if one gradient for each draw takes fewer microseconds than this. The bar then
+# advances by chains, since a call of Python code at each draw would be a good part of the work.
+SHORT_CHAIN = 250_000
 
 
 def sample(
@@ -54,14 +58,17 @@ def sample(
         Chain(density_of(target), point, run, number, progress)
         for number, point in enumerate(points)
     ]
-    progress.begin("Sampling with NUTS", run.chains * (run.tune + run.draws))
+    length = run.tune + run.draws
+    short = microseconds * length < SHORT_CHAIN
+    progress.begin("Sampling with NUTS", run.chains * length)
     samplers: list[Any] = []
     traces = []
     try:
         for number in range(run.chains):
             for chain in chains[len(samplers) : number + threads]:
-                samplers.append(chain.start(depth, slow=microseconds > SLOW_GRADIENT))
+                samplers.append(chain.start(depth, slow=microseconds > SLOW_GRADIENT, short=short))
             traces.append(hooks.last_draws(samplers[number].wait(), [*STATS.values()], run.draws))
+            progress.advance(length if short else 0)
     except BaseException:
         for chain in chains:
             chain.cancelled = True
@@ -101,11 +108,11 @@ class Chain:
         """An impossible point ends the trajectory."""
         return (-np.inf, np.ones_like(point)) if self.cancelled else self.density(point)
 
-    def start(self, depth: int, *, slow: bool) -> Any:
+    def start(self, depth: int, *, slow: bool, short: bool) -> Any:
         run = self.run
         return hooks.start_chain(
             self.density_until_cancelled if slow else self.density,
-            self.record,
+            partial(dict.fromkeys, ["point"]) if short else self.record,
             self.first_point,
             len(self.point),
             draws=run.draws,

@@ -239,8 +239,8 @@ class SampledMixture(SampledModel):
             values[part], shares = self.classify(theta[part])
             uniform = rng.random((*shares.shape[:2], 1))
             classes[part] = (shares.cumsum(axis=2)[..., :-1] < uniform).sum(axis=2)
-            orders[part], shares = align(shares, reference)
-            membership += shares.sum(axis=0) / len(theta)
+            orders[part], total = align(shares, reference)
+            membership += total / len(theta)
         return Allocation(values, classes, orders, membership)
 
     def ranking(self, support: Support, orders: Ints, membership: Floats) -> np.ndarray:

@@ -8,24 +8,28 @@ from hetmix._arrays import Floats, Ints
 from hetmix.models.interrupts import pieces
 from hetmix.models.summation import Classes
 
-# The reference is learnt from this many draws, and no more probabilities than CELLS are held at
-# once.
+# The reference is learnt from this many draws, or from as many as have CELLS probabilities.
 TRAINING = 400
 CELLS = 4_000_000
+# So many probabilities stay in the processor's cache.
+CELLS_AT_ONCE = 100_000
 
 
 def chunks(count: int, cells_each: int) -> Iterator[slice]:
-    return pieces(count, CELLS // max(cells_each, 1))
+    return pieces(count, CELLS_AT_ONCE // max(cells_each, 1))
 
 
 def align(shares: Floats, reference: Floats) -> tuple[Ints, Floats]:
-    """Each draw's order of components nearest the reference, and its reordered probabilities."""
+    """Each draw's order of components nearest the reference, and the sum of the reordered
+    probabilities.
+    """
     from scipy.optimize import linear_sum_assignment
 
-    scores = np.einsum("ir,dis->drs", np.log(reference + 1e-3), shares)
+    scores = np.log(reference + 1e-3).T @ shares
     assignments = (linear_sum_assignment(score, maximize=True) for score in scores)
     orders = np.array([columns for _, columns in assignments])
-    return orders, np.take_along_axis(shares, orders[:, None, :], axis=2)
+    by_component = shares.transpose(0, 2, 1)[np.arange(len(shares))[:, None], orders]
+    return orders, by_component.sum(axis=0).T
 
 
 def learn_reference(theta: Floats, classify: Callable[[Floats], Classes]) -> Floats:
@@ -36,8 +40,7 @@ def learn_reference(theta: Floats, classify: Callable[[Floats], Classes]) -> Flo
     reference = shares[values.sum(axis=1).argmax()]
     for _ in range(30):
         previous = reference
-        _, aligned = align(shares, reference)
-        reference = aligned.mean(axis=0)
+        reference = align(shares, reference)[1] / count
         if np.abs(reference - previous).max() < 1e-3:
             break
     return reference

@@ -15,7 +15,7 @@ nothing large is left to cancel.
 from typing import NamedTuple
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, inlined
+from hetmix.core.compiling import helper, inlined, vector_step, vectorised
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.modes import Mode, Predictor, normal_mode
 
@@ -23,10 +23,9 @@ LOCAL_EFFECT, LOCAL_BASELINE, LOCAL_SIGMA, LOCAL_V, LOCAL_U = range(5)
 LOCALS = 5
 # The row of `sums` below the Hessian.
 GRADIENT = LOCALS
-# The rows of `drift`: how fast each variable drifts with each local parameter, and then, at the
-# current node, the derivatives of both predictors and of the log-integrand.
-Z1, Z2, CONTROL_DRIFT, TREAT_DRIFT, CONTROL_RATE, TREAT_RATE, SCORE = range(7)
-DRIFT_ROWS = 7
+# The rows of `drift`: how fast each variable and predictor drifts with each local parameter.
+Z1, Z2, CONTROL_DRIFT, TREAT_DRIFT = range(4)
+DRIFT_ROWS = 4
 
 Rates = tuple[float, float, float, float, float]
 
@@ -74,27 +73,35 @@ def start_sums(hessian: HessianSums, control: Predictor, treat: Predictor, mode:
             sums[n, j] = 0.0
 
 
-@inlined
+@vector_step
+def _plus(first: Rates, factor: float, second: Rates | Floats) -> Rates:
+    return (
+        first[0] + factor * second[0],
+        first[1] + factor * second[1],
+        first[2] + factor * second[2],
+        first[3] + factor * second[3],
+        first[4] + factor * second[4],
+    )
+
+
+@vectorised
 def add_node(
     hessian: HessianSums, weight: float, control: Term, treat: Term, z1: float, z2: float
 ) -> None:
     """Add one node to the gradient and to the lower triangle of the Hessian."""
     sums, drift, share = hessian
-    control_rates, treat_rates = rates(z1, z2, share)
+    of_control, of_treat = rates(z1, z2, share)
+    of_control = _plus(of_control, 1.0, drift[CONTROL_DRIFT])
+    of_treat = _plus(of_treat, 1.0, drift[TREAT_DRIFT])
+    score = _plus(_plus((0.0, 0.0, 0.0, 0.0, 0.0), -z1, drift[Z1]), -z2, drift[Z2])
+    score = _plus(_plus(score, control.score, of_control), treat.score, of_treat)
     for j in range(LOCALS):
-        control_rate = control_rates[j] + drift[CONTROL_DRIFT, j]
-        treat_rate = treat_rates[j] + drift[TREAT_DRIFT, j]
-        score = control.score * control_rate + treat.score * treat_rate
-        score -= z1 * drift[Z1, j] + z2 * drift[Z2, j]
-        drift[CONTROL_RATE, j] = control_rate
-        drift[TREAT_RATE, j] = treat_rate
-        drift[SCORE, j] = score
-        sums[GRADIENT, j] += weight * score
-        by_control = weight * control.curvature * control_rate
-        by_treat = weight * treat.curvature * treat_rate
+        sums[GRADIENT, j] += weight * score[j]
+        by_control = control.curvature * of_control[j]
+        by_treat = treat.curvature * of_treat[j]
         for n in range(j + 1):
-            curvature = by_control * drift[CONTROL_RATE, n] + by_treat * drift[TREAT_RATE, n]
-            sums[j, n] += curvature + weight * score * drift[SCORE, n]
+            curvature = by_control * of_control[n] + by_treat * of_treat[n]
+            sums[j, n] += weight * (curvature + score[j] * score[n])
 
 
 @helper

@@ -41,7 +41,7 @@ class Mode(NamedTuple):
     treat_information: float
 
 
-@helper
+@inlined
 def term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
     """A kernel of counts is level beyond ±FAR. Going on in a straight line keeps it concave."""
     value, score, curvature = term(code, row, link(code, eta))
