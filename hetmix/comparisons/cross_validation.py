@@ -20,7 +20,7 @@ from hetmix.mle.mixtures.families import Refitter
 from hetmix.mle.mixtures.result import MixtureFit
 from hetmix.models.drawn_fit import DrawnFit, held_out, pointwise_log_likelihood
 from hetmix.models.shape_average_model import ShapeAverageFit, leave_one_out
-from hetmix.models.versions import bulk_ess, smoothed_weights
+from hetmix.models.versions import mean_ess, smoothed_weights
 
 MOST_PARETO_K = 0.7
 # Above this variance of a study's log-likelihood, WAIC is unreliable (Vehtari, Gelman & Gabry
@@ -256,7 +256,7 @@ def _smoothed(values: Floats, chains: int) -> tuple[float, float]:
     """One study's score and Pareto k, from its log-likelihood at each draw."""
     if np.ptp(values) < 1e-9:
         return float(values.mean()), 0.0
-    efficiency = bulk_ess(values.reshape(chains, -1)) / len(values)
+    efficiency = mean_ess(np.exp(values - values.max()).reshape(chains, -1)) / len(values)
     try:
         weights, shape = smoothed_weights(values, min(efficiency, 1.0) if efficiency > 0 else 1.0)
     except ValueError:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined, vectorised
+from hetmix.core.compiling import compiled, inlined, vectorised
 from hetmix.core.mixture_likelihood import (
     CONTROL_SCORE,
     PLANES,
@@ -52,7 +52,7 @@ def total(values: Floats) -> float:
     return found
 
 
-@helper
+@inlined
 def component_terms(
     theta: Floats,
     layout: Ints,

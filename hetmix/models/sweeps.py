@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, vectorised
+from hetmix.core.compiling import compiled, inlined, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import LARGEST, PLANES, SPARE, VALUE
@@ -70,14 +70,14 @@ class States(NamedTuple):
     rungs: Ints  # which state is on each rung
 
 
-@helper
+@inlined
 def log_prior(priors: Floats, kind: int, value: float) -> float:
     z = (value - priors[kind, LOCATION]) / priors[kind, SCALE]
     df = priors[kind, DF]
     return -0.5 * z * z if math.isinf(df) else -0.5 * (df + 1) * math.log1p(z * z / df)
 
 
-@helper
+@inlined
 def prior_draw(priors: Floats, kind: int, rng: np.random.Generator) -> float:
     z = rng.standard_normal()
     df = priors[kind, DF]
@@ -86,7 +86,7 @@ def prior_draw(priors: Floats, kind: int, rng: np.random.Generator) -> float:
     )
 
 
-@helper
+@inlined
 def prior_at(theta: Floats, priors: Floats, count: int, place: int) -> float:
     """The log prior density of one parameter."""
     if place == 0:
@@ -96,7 +96,7 @@ def prior_at(theta: Floats, priors: Floats, count: int, place: int) -> float:
     return log_prior(priors, BASELINE_PRIOR if place <= 3 * count else SLOPE_PRIOR, theta[place])
 
 
-@helper
+@vectorised
 def random_walk(
     theta: Floats,
     model: GibbsModel,
@@ -133,7 +133,7 @@ def random_walk(
         theta[against] = held_against
 
 
-@helper
+@inlined
 def information(work: Work, first: int, last: int, arm: int, term: int) -> float:
     """What the members of these classes tell of one arm's predictor, or of the slope of a term if
     that is not -1.
@@ -146,7 +146,7 @@ def information(work: Work, first: int, last: int, arm: int, term: int) -> float
     return found
 
 
-@helper
+@vectorised
 def update_parameters(
     theta: Floats, model: GibbsModel, work: Work, power: float, rng: np.random.Generator
 ) -> None:
@@ -195,7 +195,7 @@ def update_parameters(
             )
 
 
-@helper
+@vectorised
 def update_unoccupied(
     theta: Floats, model: GibbsModel, sizes: Ints, rng: np.random.Generator
 ) -> None:
@@ -243,7 +243,7 @@ def tempered_shares(cells: Floats, power: float) -> None:
             cells[SPARE, s, i] = share_of(power * (cells[VALUE, s, i] - largest[i]))
 
 
-@helper
+@vectorised
 def sort_by_class(classes: Ints, model: GibbsModel, work: Work) -> None:
     """Fill in `work` from its sizes and from the densities in its cells."""
     sizes, starts, columns, covariates, logliks, _, cells = work
@@ -264,7 +264,7 @@ def sort_by_class(classes: Ints, model: GibbsModel, work: Work) -> None:
             covariates[j, place] = model.covariates[j, i]
 
 
-@helper
+@vectorised
 def update_occupied(
     theta: Floats,
     classes: Ints,

@@ -109,6 +109,11 @@ def bulk_ess(values: Floats) -> float:
         return float(_statistics().ess(values, method="bulk"))
 
 
+def mean_ess(values: Floats) -> float:
+    with np.errstate(all="ignore"):
+        return float(_statistics().ess(values, method="mean"))
+
+
 def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats, float]:
     """Pareto-smoothed log weights that take one study out of the posterior, and their Pareto k."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
