@@ -8,6 +8,7 @@ whole, and the median of the rounds is given. A fit is timed in Python, after a 
 """
 
 import argparse
+import compileall
 import json
 import os
 import statistics
@@ -160,6 +161,9 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     trees = [arguments.release.resolve(), HERE]
+    for tree in trees:
+        # As pip does when it installs.
+        compileall.compile_dir(tree / "hetmix", quiet=1)
     rows = [row for name in arguments.only for row in tasks[name](trees, arguments.rounds)]
     print_table(("Work", "Release", "This tree", "Sooner by", ""), rows)
 

@@ -1,4 +1,4 @@
-"""Ctrl-C while the command is still importing its libraries.
+"""The process as the command owns it, and Ctrl-C while that is still importing its libraries.
 
 Python imports the package before any code of the command runs. A KeyboardInterrupt would end in a
 traceback there, or be turned into an ImportError by an extension module, or be swallowed.
@@ -9,9 +9,14 @@ import signal
 import sys
 import time
 
+from hetmix._switch import Switch
+
 BEGAN = time.monotonic()
 INTERRUPTED = "Interrupted."
 INTERRUPTED_STATUS = 130
+
+# On while the command does its work.
+as_command = Switch()
 
 
 def exit_on_interrupt() -> None:

@@ -1,10 +1,12 @@
 """One task in a second process, while this one does other work."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import wait
 
 from hetmix._parallel.tasks import POLL_SECONDS, Result, Task, in_task, pack
+from hetmix._startup import as_command
 
 
 @contextmanager
@@ -24,7 +26,9 @@ def in_background(
     if wanted and not in_task() and cpu_count() > 1:
         with suppress(Exception):
             job = Job(0, pack(task), None)
-            worker = Worker(idle_seconds=None)
+            # A fork has nothing to import. It is safe only where no thread but hetmix's own can
+            # hold a lock, and on macOS not even then.
+            worker = Worker(None, forked=bool(as_command) and sys.platform == "linux")
             worker.give(pack(function), job)
 
     def result() -> Result | None:

@@ -43,8 +43,8 @@ class Died(Exception):
 class Worker:
     """One process, its job, and the clock of the step that it is in."""
 
-    def __init__(self, idle_seconds: float | None) -> None:
-        self.process = Process(idle_seconds)
+    def __init__(self, idle_seconds: float | None, *, forked: bool = False) -> None:
+        self.process = Process(idle_seconds, forked=forked)
         self.ready = False
         self.job: Job | None = None
         self.step: Hashable = None

@@ -1,9 +1,12 @@
 """A worker process as its parent sees it: starting it, and ending it."""
 
+import multiprocessing
+import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from multiprocessing import Pipe, current_process, resource_tracker
+from typing import Any
 
 import psutil
 from loky.backend import get_context
@@ -25,16 +28,33 @@ serve(connection, lifeline, idle_seconds)
 """
 
 
-class Process:
-    """loky starts it, so that a script needs no `__main__` guard."""
+def _serve_in_fork(parents_ends: list[Any], names: dict[str, Any]) -> None:
+    for end in parents_ends:
+        end.close()
+    try:
+        exec(START, names)
+    finally:
+        # What the parent does at its exit is not for its copy to do.
+        os._exit(0)
 
-    def __init__(self, idle_seconds: float | None) -> None:
+
+class Process:
+    """Unless it is forked, loky starts it, so that a script needs no `__main__` guard."""
+
+    def __init__(self, idle_seconds: float | None, *, forked: bool = False) -> None:
         self.connection, theirs = Pipe()
         lifeline, self._lifeline = Pipe(duplex=False)
         names = {"connection": theirs, "lifeline": lifeline, "idle_seconds": idle_seconds}
-        self._process = get_context("loky").Process(
-            target=exec, args=(START, names), env=ONE_THREAD, daemon=True
-        )
+        self._forked = forked
+        self._process: Any
+        if forked:
+            self._process = multiprocessing.get_context("fork").Process(
+                target=_serve_in_fork, args=([self.connection, self._lifeline], names), daemon=True
+            )
+        else:
+            self._process = get_context("loky").Process(
+                target=exec, args=(START, names), env=ONE_THREAD, daemon=True
+            )
         # Dask's workers are daemons, which may not have children lest they be orphaned. The
         # lifeline sees to that.
         if current_process().daemon:
@@ -55,8 +75,9 @@ class Process:
         if hasattr(signal, "pthread_sigmask"):
             # The child inherits the mask, which covers it while Python starts. Starting either
             # tracker would lift the mask.
-            resource_tracker.ensure_running()
-            loky_tracker.ensure_running()
+            if not self._forked:
+                resource_tracker.ensure_running()
+                loky_tracker.ensure_running()
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         self._process.start()
 

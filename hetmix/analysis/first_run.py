@@ -10,7 +10,7 @@ from hetmix._parallel.background import in_background
 from hetmix._parallel.tasks import in_task
 from hetmix._progress import Progress, is_watched, tell
 from hetmix._spelling import spelled
-from hetmix._switch import Switch
+from hetmix._startup import as_command
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.first_answer import of_one_arm, of_the_effect
 from hetmix.analysis.standard_set import Settings, fit_first_answer
@@ -25,9 +25,6 @@ from hetmix.studies.table import Studies
 MOST_INTERPRETED = 300
 NOTICE = "First run: compiling, which takes some seconds. Later runs reuse the result."
 
-# The command's stderr gets the first answer even if it is no terminal.
-telling_always = Switch()
-
 
 def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
     """Next to nothing, once the loops are compiled."""
@@ -37,7 +34,8 @@ def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
     # Machine code reaches this process through the cache alone.
     background = in_background(with_room, _compile_the_rest, wanted=cache_root() is not None)
     with Progress(None, "Compiling"), background as finished:
-        if (telling_always and not in_task()) or is_watched():
+        # The command's stderr gets the first answer even if it is no terminal.
+        if (as_command and not in_task()) or is_watched():
             tell(NOTICE)
             if question and (sentences := _first_answer(*question)):
                 text = " ".join([f"Meanwhile, approximately: {EFFECT}", *sentences])

@@ -19,6 +19,7 @@ from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
 from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
 from hetmix.models.evidence_priors import ChosenPrior, parse_turner_prior
+from hetmix.models.interrupts import meanwhile
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, with_notes
 
@@ -261,23 +262,32 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
 
 
 def _bayesian(result: StandardSet, settings: Settings, on_sampled: Callable[[Fit], object]) -> None:
-    options = {"kernel": result.kernel, "measure": settings.measure, "seed": settings.seed}
-    wanted: list[tuple[Callable[..., Fit], dict[str, object], str | None]] = [
-        (models.glmm, {"effect": "common"}, None),
-        (models.glmm, {"priors": settings.priors}, "bayesian_normal"),
-        (models.mixture, {"components": 2}, None),
-        (models.mixture, {"components": 3}, None),
-        (models.nonparametric, {}, "bayesian_nonparametric"),
-    ]
+    options: dict[str, Any] = {
+        "kernel": result.kernel,
+        "measure": settings.measure,
+        "seed": settings.seed,
+    }
+    glmm, mixture, nonparametric = (
+        partial(model, result.studies, **options)
+        for model in (models.glmm, models.mixture, models.nonparametric)
+    )
+
+    def sampled(make: Callable[..., Fit], **arguments: Any) -> Fit | None:
+        if fit := result.made("A Bayesian model", partial(make, **arguments)):
+            on_sampled(fit)
+        return fit
+
+    # The first two load all that the Gibbs sampler needs. It then takes the core that NUTS leaves
+    # idle on a mixture.
+    common = sampled(glmm, effect="common")
+    two = sampled(mixture, components=2)
+    with meanwhile(nonparametric) as by_gibbs:
+        three = sampled(mixture, components=3)
+        normal = sampled(glmm, priors=settings.priors)
+        fits = [(common, None), (normal, "bayesian_normal"), (two, None), (three, None)]
+        fits.append((sampled(by_gibbs), "bayesian_nonparametric"))
     if settings.formula is not None:
-        wanted.append((models.glmm, {"formula": settings.formula, "priors": settings.priors}, None))
-    sampled = {}
-    # Those with a role keep two cores busy. They come last, when the refits have freed one.
-    for number in sorted(range(len(wanted)), key=lambda number: wanted[number][2] is not None):
-        model, arguments, role = wanted[number]
-        fit = partial(model, result.studies, **options, **arguments)
-        if made := result.made("A Bayesian model", fit):
-            on_sampled(made)
-            sampled[number] = made, role
-    for number in sorted(sampled):
-        result.add(*sampled[number])
+        fits.append((sampled(glmm, formula=settings.formula, priors=settings.priors), None))
+    for fit, role in fits:
+        if fit:
+            result.add(fit, role)

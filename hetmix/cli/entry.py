@@ -9,9 +9,8 @@ import typer
 
 from hetmix._errors import InputError
 from hetmix._interrupts import safe_interrupts
-from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, raise_on_interrupt
+from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, as_command, raise_on_interrupt
 from hetmix._version import __version__
-from hetmix.analysis.first_run import telling_always
 from hetmix.cli.analyse import analyse
 from hetmix.cli.read import read
 from hetmix.cli.simulate import simulate
@@ -71,7 +70,7 @@ def main() -> None:
 def _run() -> None:
     raise_on_interrupt()
     try:
-        with safe_interrupts(), telling_always():
+        with safe_interrupts(), as_command():
             with_room(lambda: app(prog_name="hetmix"))
     finally:
         if sys.stdout is not None:

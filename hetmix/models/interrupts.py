@@ -8,10 +8,12 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 from hetmix._interrupts import raises_on_interrupt
+from hetmix._progress import hushed
 
 _worker = threading.local()
 
@@ -21,10 +23,10 @@ class _Stopped(BaseException):
 
 
 def pieces(count: int, step: int) -> Iterator[slice]:
-    """Consecutive parts of a range. Between them, a worker of `in_threads` can be stopped."""
+    """Consecutive parts of a range. Between them, a thread that was started here can be stopped."""
     step = max(step, 1)
     for start in range(0, count, step):
-        if hasattr(_worker, "stop") and _worker.stop.is_set():
+        if any(stop.is_set() for stop in getattr(_worker, "stops", ())):
             raise _Stopped
         yield slice(start, min(start + step, count))
 
@@ -34,17 +36,25 @@ def in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
 
     The compiled loops release the interpreter's lock.
     """
-    from concurrent.futures import ThreadPoolExecutor
+    with _threads(min(count, os.cpu_count() or 1)) as pool:
+        return list(pool.map(function, range(count)))
 
+
+@contextmanager
+def meanwhile(function: Callable[[], Any]) -> Iterator[Callable[[], Any]]:
+    """Call it in another thread, without a bar. Gives a function that waits for the result."""
+    with _threads(1) as pool:
+        yield pool.submit(hushed()(function)).result
+
+
+@contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """They are stopped when this block is left, or when the thread that starts them is stopped."""
     stop = threading.Event()
-
-    def work(number: int) -> Any:
-        _worker.stop = stop
-        return function(number)
-
-    with ThreadPoolExecutor(min(count, os.cpu_count() or 1)) as pool:
+    stops = (*getattr(_worker, "stops", ()), stop)
+    with ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "stops", stops)) as pool:
         try:
-            return list(pool.map(work, range(count)))
+            yield pool
         finally:
             stop.set()
 

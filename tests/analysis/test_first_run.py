@@ -1,12 +1,14 @@
 """The answer that comes before any compiling, and the work that a second process takes over."""
 
 import os
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 import hetmix as hm
 from hetmix._parallel.background import in_background
+from hetmix._startup import as_command
 from hetmix.analysis import first_run, side_by_side
 from hetmix.analysis.result import record_of
 from hetmix.analysis.standard_set import Settings
@@ -48,22 +50,25 @@ def test_it_goes_to_stderr_and_only_where_it_is_wanted(monkeypatch, capsys):
     studies = hm.datasets.load("lidocaine")
     hm.analyse(studies)
     assert capsys.readouterr() == ("", "")
-    with first_run.telling_always():
+    with as_command():
         analysis = hm.analyse(studies)
     out, err = capsys.readouterr()
     assert out == ""
     assert record_of(analysis)["answers"][EFFECT][0] in " ".join(err.split())
 
 
-def test_a_task_in_the_background_gives_its_result_or_else_none(monkeypatch):
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+@pytest.mark.parametrize("setting", [nullcontext, as_command])
+def test_a_task_in_the_background_gives_its_result_or_else_none(monkeypatch, setting):
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
-    with in_background(lambda n: (n + 1, os.getpid()), 1) as result:
-        value, process = result()
-    assert value == 2 and process != os.getpid()
-    with in_background(os._exit, 3) as result:
-        assert result() is None
-    with in_background(abs, -1, wanted=False) as result:
-        assert result() is None
+    with setting():
+        with in_background(lambda n: (n + 1, os.getpid()), 1) as result:
+            value, process = result()
+        assert value == 2 and process != os.getpid()
+        with in_background(os._exit, 3) as result:
+            assert result() is None
+        with in_background(abs, -1, wanted=False) as result:
+            assert result() is None
 
 
 def test_shared_refits_score_each_fit_as_its_own_refits_do():

@@ -14,7 +14,7 @@ import hetmix as hm
 from hetmix._progress import Progress
 from hetmix.comparisons import compare, loo
 from hetmix.models.drawn_fit import held_out
-from hetmix.models.interrupts import in_threads, pieces
+from hetmix.models.interrupts import in_threads, meanwhile, pieces
 from hetmix.models.versions import bulk_ess, interpreted, load_pymc
 
 pytestmark = pytest.mark.pymc
@@ -162,6 +162,23 @@ def test_workers_stop_when_their_caller_does():
     with pytest.raises(KeyboardInterrupt):
         in_threads(work, 2)
     assert finished == []
+
+
+def test_work_in_another_thread_stops_with_its_own_workers():
+    begun = threading.Event()
+    finished = []
+
+    def work(number):
+        for _ in pieces(10**8, 1):
+            begun.set()
+        finished.append(number)
+
+    with pytest.raises(KeyboardInterrupt), meanwhile(lambda: in_threads(work, 2)):
+        begun.wait(5)
+        raise KeyboardInterrupt
+    assert begun.is_set() and finished == []
+    with meanwhile(lambda: in_threads(abs, 3)) as result:
+        assert result() == [0, 1, 2]
 
 
 def test_an_unwritable_home_gets_another_cache(tmp_path):
