@@ -3,6 +3,7 @@
 import textwrap
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from hetmix import mle, models
 from hetmix._display import WIDTH
@@ -18,7 +19,7 @@ from hetmix.analysis.summary import EFFECT
 from hetmix.core.code_cache import cache_root
 from hetmix.core.compiler_runs import MustCompile, with_room, without_compiling
 from hetmix.core.compiling import interpreting
-from hetmix.mle.mixtures.preparing import compile_climbing, compile_starts
+from hetmix.mle.mixtures.preparing import compile_climbing, compile_quantities, compile_starts
 from hetmix.studies.table import Studies
 
 # The interpreter takes about a second over so many studies.
@@ -41,6 +42,7 @@ def prepare_machine(question: tuple[Studies, Settings] | None = None) -> None:
                 text = " ".join([f"Meanwhile, approximately: {EFFECT}", *sentences])
                 tell(textwrap.fill(spelled(text), WIDTH, subsequent_indent="  "))
         with_room(compile_climbing)
+        with_room(partial(compile_starts, backwards=True))
         finished()
 
 
@@ -56,6 +58,7 @@ def _first_answer(studies: Studies, settings: Settings) -> list[str]:
 
 
 def _compile_the_rest() -> None:
+    compile_quantities()
     few = Studies.from_counts([1, 4, 9], [20, 20, 20], [5, 3, 2], [20, 20, 20])
     mle.glmm(few, kernel="profile")
     models.shape_average(few, kernel="profile", shapes={"normal": 1})

@@ -14,7 +14,7 @@ from hetmix._parallel import check_execution, run_tasks
 from hetmix._progress import watched
 from hetmix.core.fit import Fit, can_refit, refit_to
 from hetmix.mle.mixtures import MixtureFit, mixture
-from hetmix.mle.mixtures.fitting import path_fits
+from hetmix.mle.mixtures.fitting import chosen_mixture
 from hetmix.mle.mixtures.solver import MAX_COMPONENTS
 from hetmix.studies.table import Studies
 
@@ -112,7 +112,7 @@ def _plan(
             raise InputError(
                 "Studies need a kernel, such as kernel='poisson'; or pass a fit in their place."
             )
-        return subject, partial(_chosen_mixture, options, criterion)
+        return subject, partial(_by_criterion, options, criterion)
     if not isinstance(subject, Fit):
         raise InputError(
             f"Expected a fit or Studies, not {type(subject).__name__}; make studies with "
@@ -127,8 +127,8 @@ def _plan(
     return subject.studies, partial(_same_model, subject, criterion)
 
 
-def _chosen_mixture(options: dict[str, Any], criterion: str, studies: Studies) -> Outcome:
-    best = min(path_fits(studies, **options), key=attrgetter(criterion))
+def _by_criterion(options: dict[str, Any], criterion: str, studies: Studies) -> Outcome:
+    best = chosen_mixture(studies, criterion, **options)
     return Outcome(best, best.components)
 
 
@@ -138,7 +138,7 @@ def _same_model(fit: Fit, criterion: str, studies: Studies) -> Outcome:
     model = fit.specification
     options: dict[str, Any] = {"kernel": fit.kernel, "effect": model.effect, "formula": fit.formula}
     if (model.level, model.slopes) == ("study", "common"):
-        return Outcome(refit_to(fit, studies), _chosen_mixture(options, criterion, studies).chosen)
+        return Outcome(refit_to(fit, studies), _by_criterion(options, criterion, studies).chosen)
     # These models have no path that ends at an NPMLE, so the choice looks two components past the
     # fit's own.
     sizes = range(1, min((fit.components or 0) + 2, MAX_COMPONENTS) + 1)

@@ -110,9 +110,10 @@ class Chain:
 
     def start(self, depth: int, *, slow: bool, short: bool) -> Any:
         run = self.run
+        record: Any = partial(dict.fromkeys, ["point"]) if short else self.record
         return hooks.start_chain(
             self.density_until_cancelled if slow else self.density,
-            partial(dict.fromkeys, ["point"]) if short else self.record,
+            record,
             self.first_point,
             len(self.point),
             draws=run.draws,

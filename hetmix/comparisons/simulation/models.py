@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from hetmix.core.kernels import KERNELS, default_kernels
 from hetmix.core.two_stage import resolve_measure
 from hetmix.core.wald import wald_limits
 from hetmix.mle.classical.risk_ratio import profile_ratio, profile_variance
-from hetmix.mle.mixtures.fitting import path_fits
+from hetmix.mle.mixtures.fitting import chosen_mixture
 from hetmix.models import shape_average
 from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.table import Studies, arms
@@ -102,7 +101,7 @@ class Model:
         own: dict[str, Callable[..., Any]] = {
             "shape_average": shape_average,
             "headline": headline,
-            "mixture_path": chosen_mixture,
+            "mixture_path": mixture_on_path,
             "publication_bias": partial(bias_test, level=level),
         }
         return own.get(self.fit) or getattr(mle, self.fit)
@@ -115,10 +114,10 @@ def headline(studies: Studies, measure: str | None = None) -> Fit:
     return shape_average(studies, kernel=kernel, measure=measure)
 
 
-def chosen_mixture(studies: Studies, criterion: str = "BIC", **options: Any) -> Fit:
+def mixture_on_path(studies: Studies, criterion: str = "BIC", **options: Any) -> Fit:
     """The fit on the path that the criterion chooses."""
     check_choice("criterion", criterion, ("AIC", "BIC"))
-    return min(path_fits(studies, **options), key=attrgetter(criterion.lower()))
+    return chosen_mixture(studies, criterion.lower(), **options)
 
 
 def bias_test(studies: Studies, level: float, **options: Any) -> dict[str, float]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
+from operator import attrgetter
+from typing import Any
 
 import pandas as pd
 
@@ -206,6 +208,11 @@ def path_fits(
     """The fits from one component up to the NPMLE, from one search."""
     solver = solver_for(studies, kernel, effect, formula, penalty=penalty, measure=measure)
     return [fit_from(solver, size) for size in solver.path()]
+
+
+def chosen_mixture(studies: Studies, criterion: str, **options: Any) -> MixtureFit:
+    """The fit on the path with the least "aic" or "bic"."""
+    return min(path_fits(studies, **options), key=attrgetter(criterion))
 
 
 def solver_for(

@@ -1,6 +1,7 @@
-"""The search's compiled loops in two halves, which two processes can compile side by side."""
+"""The search's compiled loops in parts, which two processes can compile side by side."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hetmix.mle.mixtures import starts
 from hetmix.mle.mixtures.axes import study_modes, sweep
 from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.problem import NO_COPIES, SLOPES, Problem
+from hetmix.mle.mixtures.quantities import MEAN, PLAIN, quantities
 from hetmix.mle.mixtures.search import climb
 
 
@@ -33,11 +35,22 @@ def compile_climbing() -> None:
     classify(problem, theta)
 
 
-def compile_starts() -> None:
+def compile_quantities() -> None:
+    """A part of the climb, which takes it from the cache if it is there in time."""
     problem, theta = _smallest()
-    points, _ = study_modes(problem, theta[0])
-    starts.best_additions(
-        np.zeros((1, 1)), theta, np.zeros(1), points, np.zeros((2, 1)), np.zeros((1, 2, SLOPES))
-    )
-    starts.splits(problem, theta, np.ones((1, 4)))
-    sweep(np.zeros(1), np.ones(1), np.ones(1))
+    quantities(problem, PLAIN._replace(kind=MEAN, vector=theta[0]), theta[None])
+
+
+def compile_starts(*, backwards: bool = False) -> None:
+    """Two processes that begin at either end each find the other's part in the cache."""
+    problem, theta = _smallest()
+    one = np.ones(1)
+    room = np.zeros((2, 1)), np.zeros((1, 2, SLOPES))
+    calls: list[Callable[[], object]] = [
+        partial(starts.best_additions, np.zeros((1, 1)), theta, one, theta, *room),
+        partial(study_modes, problem, theta[0]),
+        partial(starts.splits, problem, theta, np.ones((1, 4))),
+        partial(sweep, 0 * one, one, one),
+    ]
+    for call in reversed(calls) if backwards else calls:
+        call()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
 from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify
@@ -122,22 +122,28 @@ class Solver:
 
 def _pruned(problem: Problem, maximum: Maximum) -> Maximum:
     """Without each point, from the lightest up, that the others can make up for."""
-    size = len(maximum.theta)
-    spare = np.ones(size, bool)
-    order = np.argsort(-maximum.theta[:, WEIGHT], kind="stable")
-    if size > MANY_POINTS:
-        # A point that holds a study nearly alone is needed, and each trial costs a whole climb.
-        held = classify(problem, maximum.theta).sums[order, LARGEST_MEMBERSHIP]
-        spare = held < min(0.9, np.sort(held)[MOST_TRIALS])
-    for rank in np.flatnonzero(spare)[::-1]:
-        if len(maximum.theta) > 1:
-            if size <= MANY_POINTS:
-                order = np.argsort(-maximum.theta[:, WEIGHT], kind="stable")
-            smaller = climb(problem, maximum.theta[np.delete(order, rank)], ROUGH)
-            if smaller.value > maximum.value - LEAST_GAIN:
-                maximum = smaller
-                order = np.arange(len(smaller.theta))
+    many = len(maximum.theta) > MANY_POINTS
+    order = _heaviest_first(maximum.theta)
+    ranks = _spare_ranks(problem, maximum.theta, order) if many else range(len(order))
+    for rank in reversed(ranks):
+        if len(order) == 1:
+            break
+        smaller = climb(problem, maximum.theta[np.delete(order, rank)], ROUGH)
+        if smaller.value > maximum.value - LEAST_GAIN:
+            maximum = smaller
+            # Chosen ranks must keep pointing at their own points.
+            order = np.arange(len(order) - 1) if many else _heaviest_first(smaller.theta)
     return maximum
+
+
+def _heaviest_first(theta: Floats) -> Ints:
+    return np.argsort(-theta[:, WEIGHT], kind="stable")
+
+
+def _spare_ranks(problem: Problem, theta: Floats, order: Ints) -> list[int]:
+    """A point that holds a study nearly alone is needed, and each trial costs a whole climb."""
+    held = classify(problem, theta).sums[order, LARGEST_MEMBERSHIP]
+    return np.flatnonzero(held < min(0.9, np.sort(held)[MOST_TRIALS])).tolist()
 
 
 def interior_start(theta: Floats, source: Problem, problem: Problem) -> Floats:
