@@ -10,8 +10,9 @@ from hetmix.core.kernels import KERNELS
 from hetmix.mle.mixtures import quantities
 from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.fitting import solver_for
+from hetmix.mle.mixtures.matrices import BANDED
 from hetmix.mle.mixtures.newton import derivatives
-from hetmix.mle.mixtures.problem import FIXED, SHARED, WEIGHT
+from hetmix.mle.mixtures.problem import EFFECT, FIXED, SHARED, WEIGHT
 from hetmix.mle.mixtures.workspace import positions
 
 RNG = np.random.default_rng(5)
@@ -62,6 +63,23 @@ def test_the_pull_on_a_quantity(kind):
     problem = solver_for(STUDIES, "binomial", formula="x", slopes="varying", penalty=1).problem
     goal = quantities.Goal(getattr(quantities, kind), np.array([0, 0, 1, 0.4]), 1, 0.8, 300.0)
     check_derivatives(problem, goal, random_theta(problem))
+
+
+def test_many_slopes_do_not_make_the_penalty_a_band():
+    """Standard errors come from this Hessian."""
+    covariates = {f"x{j}": np.random.default_rng(j).normal(size=300) for j in range(10)}
+    studies = hm.Studies.from_counts(
+        EVENTS[0], [40] * 300, EVENTS[1], [45] * 300, covariates=covariates
+    )
+    options = {"formula": " + ".join(covariates), "slopes": "varying", "penalty": 0.5}
+    problem = solver_for(studies, "binomial", **options).problem
+    theta = np.random.default_rng(1).normal(-0.1, 0.3, (50, len(problem.role)))
+    assert theta.size >= BANDED
+    _, penalised = derivatives(problem, quantities.PLAIN, theta)
+    _, plain = derivatives(problem._replace(precision=0.0), quantities.PLAIN, theta)
+    effects = positions(problem.role, 50)[:, EFFECT]
+    expected = np.tril(4 * (1 / 50 - np.eye(50)))
+    np.testing.assert_allclose((penalised - plain)[np.ix_(effects, effects)], expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sample_data import counts, random_counts, swapped
 from scipy import optimize
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 import hetmix as hm
 from hetmix.core.kernels import KERNELS
@@ -19,6 +19,32 @@ def test_no_worse_than_many_runs_of_em(seed):
     studies, kernel, components = random_counts(seed), TWO_ARMS[seed % 2], 2 + seed % 3
     best = brute_force.em(kernel, studies, components, np.random.default_rng(seed), starts=25)
     assert mixture(studies, kernel=kernel, components=components).loglik >= best - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_worse_than_em_where_precise_studies_make_many_maxima(seed):
+    rng = np.random.default_rng(seed)
+    sizes = np.ceil(2000 * rng.lognormal(0, 1, 15))
+    baseline = rng.standard_t(4, 15) - 2
+    events = rng.binomial(sizes.astype(int), expit([baseline + rng.normal(0, 0.6, 15), baseline]))
+    studies = hm.Studies.from_counts(events[0], sizes, events[1], sizes)
+    components = 2 + seed % 2
+    best = brute_force.em("binomial", studies, components, rng, starts=60, steps=100)
+    assert mixture(studies, kernel="binomial", components=components).loglik >= best - 1e-6
+
+
+@pytest.mark.parametrize("kernel", ["poisson", "profile"])
+def test_a_fit_that_finds_no_use_for_a_component_is_the_npmle(kernel):
+    rng = np.random.default_rng(12)
+    short = 0
+    for _ in range(150):
+        events = rng.poisson(rng.gamma(2, 3, 5), (2, 5))
+        studies = hm.Studies.from_counts(events[0], [80] * 5, events[1], [80] * 5)
+        fit = mixture(studies, kernel=kernel, components=3)
+        if len(fit.support) < 3:
+            short += 1
+            assert fit.loglik == pytest.approx(npmle(studies, kernel=kernel).loglik, abs=1e-5)
+    assert short > 30
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

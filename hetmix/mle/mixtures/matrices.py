@@ -16,9 +16,7 @@ from hetmix.core.compiling import helper, inlined, vector_step, vectorised
 # Those rows: the gradient; the diagonal of the information that the data would have if the classes
 # were known; and a vector v whose product v·v' is still to be taken from the Hessian.
 GRADIENT_ROW, INFORMATION, STIFF = range(-3, 0)
-# With so many parameters the studies are precise, and each ties only a few neighbouring components.
-# The Hessian then leaves out the weak ties of a penalty or a constraint between all components, and
-# keeps the strong one in the row STIFF. The gradient stays exact, and so does the maximum.
+# From so many parameters on, the factor keeps to the band, and heeds the row STIFF.
 BANDED = 600
 # A matrix that is read in tiles needs this many rows after its last.
 EXTRA_ROWS = 3

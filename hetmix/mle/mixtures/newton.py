@@ -223,6 +223,7 @@ def _climb_all(
     enough: float,
     outcome: Floats,
 ) -> None:
+    """`fields` are those of the problem, the goal and the workspace."""
     problem = Problem(*fields[0])
     goal = Goal(*fields[1])
     work = Workspace(*fields[2])

@@ -31,6 +31,17 @@ class Goal(NamedTuple):
 
 
 PLAIN = Goal(LOGLIK, np.zeros(0), 0, 0.0, 0.0)
+# Only precise studies support so many points, and each of them ties only a few neighbouring ones.
+PRECISE_POINTS = 100
+
+
+@inlined
+def is_band(theta: Floats, sums: Floats) -> bool:
+    """Whether the Hessian leaves out the weak ties of a penalty or a quantity between all points.
+
+    The one strong tie goes to the row STIFF. The gradient stays exact, and so does the maximum.
+    """
+    return len(theta) >= PRECISE_POINTS and sums.shape[1] >= BANDED
 
 
 @inlined
@@ -60,7 +71,7 @@ def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: 
             value -= 0.5 * precision * distance * distance
             sums[free, j] -= precision * distance
             sums[free + 1, j] += precision
-            for t in range(s if free >= BANDED else 0, s + 1):
+            for t in range(s if is_band(theta, sums) else 0, s + 1):
                 sums[j, index[t, column]] -= precision * ((s == t) - 1 / components)
     return value
 
@@ -88,7 +99,7 @@ def add_moment(
         value_s = index[s, column]
         sums[free, weight_s] += factor * q[s] * (e * e - variance if second else e)
         sums[free, value_s] += factor * q[s] * (2 * e if second else 1.0)
-        for t in range(s, s + 1) if free >= BANDED else range(len(theta)):
+        for t in range(s, s + 1) if is_band(theta, sums) else range(len(theta)):
             f = theta[t, column] - mean
             own = factor * q[s] * (s == t)
             both = factor * q[s] * q[t]
@@ -139,17 +150,12 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
         return value
     # The spread is τ, not τ²: its profile is much nearer to a parabola.
     spread = math.sqrt(value + 1e-100)
+    band = is_band(theta, sums)
     for j in range(free):
         sums[free, j] /= 2 * spread
-        for m in range(_first_tie(j, free, len(role)), j + 1):
-            sums[j, m] = (sums[j, m] / 2 - (free < BANDED) * sums[free, j] * sums[free, m]) / spread
+        for m in range(max(j - len(role), 0) if band else 0, j + 1):
+            sums[j, m] = (sums[j, m] / 2 - (not band) * sums[free, j] * sums[free, m]) / spread
     return spread
-
-
-@inlined
-def _first_tie(j: int, free: int, columns: int) -> int:
-    """Where row j of a quantity's Hessian begins."""
-    return max(j - columns, 0) if free >= BANDED else 0
 
 
 @inlined
@@ -161,13 +167,14 @@ def add_constraint(
     clear(own)
     reached = add_quantity(theta, role, index, goal, own)
     miss = reached - goal.target
+    band = is_band(theta, sums)
     # A band also leaves to STIFF the like term that the square root adds to the spread's Hessian.
     stiffness = goal.stiffness * (max(goal.target / reached, 0.0) if goal.kind == SPREAD else 1.0)
     for j in range(free):
         sums[free, j] -= goal.stiffness * miss * own[free, j]
-        sums[STIFF, j] = (free >= BANDED) * math.sqrt(stiffness) * own[free, j]
-        for m in range(_first_tie(j, free, len(role)), j + 1):
-            product = (free < BANDED) * own[free, j] * own[free, m]
+        sums[STIFF, j] = band * math.sqrt(stiffness) * own[free, j]
+        for m in range(max(j - len(role), 0) if band else 0, j + 1):
+            product = (not band) * own[free, j] * own[free, m]
             sums[j, m] -= goal.stiffness * (miss * own[j, m] + product)
     return -0.5 * goal.stiffness * miss * miss
 
