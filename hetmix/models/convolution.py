@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import compiled, helper, inlined
+from hetmix.core.compiling import compiled, helper, in_place, inlined
 from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, row_of
 from hetmix.core.quadrature.hessian import HessianSums
@@ -183,20 +183,33 @@ def study_logliks(
         work[0, n] = largest + math.log(total)
 
 
-@compiled
 def loglik(
     studies: Convolutions, counts: Floats, shape: NormalMixture, means: Floats, tau: float
 ) -> Floats:
     """The log-likelihood of all studies at these means, without its constants."""
     total = np.zeros(len(means))
-    work = np.empty((len(shape.weights), len(means)))
+    _add_logliks(
+        studies, counts, shape, means, tau, np.empty((len(shape.weights), len(means))), total
+    )
+    return total
+
+
+@in_place
+def _add_logliks(
+    studies: Convolutions,
+    counts: Floats,
+    shape: NormalMixture,
+    means: Floats,
+    tau: float,
+    work: Floats,
+    total: Floats,
+) -> None:
     for i in range(len(counts)):
         heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         if counts[i]:
             study_logliks(studies, i, shape, means, tau, work)
             for n in range(len(means)):
                 total[n] += counts[i] * work[0, n]
-    return total
 
 
 @compiled

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import as_it_runs, compiled, helper, inlined, vectorised
+from hetmix.core.compiling import as_it_runs, helper, in_place, inlined, vectorised
 from hetmix.core.kernels import (
     binomial,
     hypergeometric,
@@ -171,17 +171,17 @@ def term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
 
     The first axis of the result is the order of derivative.
     """
-    return as_it_runs(_term_table)(code, rows, arm, eta)
+    table = np.empty((3, *eta.shape))
+    as_it_runs(_fill_table)(code, rows, arm, eta, table)
+    return table
 
 
-@compiled
-def _term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
-    table = np.empty((3, eta.shape[0], eta.shape[1]))
+@in_place
+def _fill_table(code: int, rows: Floats, arm: int, eta: Floats, table: Floats) -> None:
     for i in range(eta.shape[0]):
         row = row_of(rows, i, arm)
         for j in range(eta.shape[1]):
             table[0, i, j], table[1, i, j], table[2, i, j] = term(code, row, link(code, eta[i, j]))
-    return table
 
 
 def log_density(kernel: Kernel, terms: Terms, control: Floats | float, treat: Floats) -> Floats:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, helper, inlined
+from hetmix.core.compiling import compiled, helper, inlined, vector_step, vectorised
 from hetmix.core.kernels.base import FAR, Kernel, Linked, Row, Term, Terms, one_term
 from hetmix.studies.table import Studies, arms, with_columns
 
@@ -30,7 +30,7 @@ def link(eta: float) -> Linked:
     return eta, math.exp(eta), 0.0
 
 
-@inlined
+@vector_step
 def _log_ratio(a: float, step: float) -> float:
     """log(1 + step / a). Mostly the series of the inverse tanh serves, at a third of the cost."""
     z = step / (2 * a + step)
@@ -41,7 +41,7 @@ def _log_ratio(a: float, step: float) -> float:
     return 2 * z * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail))))
 
 
-@helper
+@vector_step
 def log_factorial_ratio(a: float, step: float) -> tuple[float, float]:
     """(a + step)! / a! = exp(r)·fˢᵗᵉᵖ, as r and f. Two large log-factorials would cancel."""
     b = a + step
@@ -52,7 +52,7 @@ def log_factorial_ratio(a: float, step: float) -> tuple[float, float]:
     return (b + 0.5) * _log_ratio(a, step) - step + series, a
 
 
-@helper
+@vectorised
 def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
     """log w(a + step) - log w(a), for the table with cells a, b, c, d."""
     rest_a, a = log_factorial_ratio(cells[0], step)
@@ -89,7 +89,7 @@ def modal_table(row: Row, peak: float) -> Row:
     return a + step, b - step, c - step, d + step
 
 
-@helper
+@vector_step
 def _by_series(row: Row, peak: float, eta: float) -> Term:
     """The sum as an integral about the peak, with the first correction to Laplace's method.
 

@@ -9,7 +9,15 @@ from hetmix.core.compiling import helper, inlined
 from hetmix.core.kernels import roughness
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.hessian import HessianSums, add_node, finish_sums, start_sums
-from hetmix.core.quadrature.modes import Mode, Predictor, Study, at, find_mode, term_at
+from hetmix.core.quadrature.modes import (
+    Mode,
+    Predictor,
+    Study,
+    at,
+    find_mode,
+    inlined_term_at,
+    term_at,
+)
 from hetmix.core.quadrature.rules import (
     SINGLE_NODE,
     TRAPEZOID,
@@ -125,7 +133,9 @@ def inner_sums(
                 eta = at(control, z1, z2)
                 by_control = term_at(study.code, study.quadratic, study.control.row, eta)
                 known = control.on_z2 == 0
-            by_treat = term_at(study.code, study.quadratic, study.treat.row, at(treat, z1, z2))
+            by_treat = inlined_term_at(
+                study.code, study.quadratic, study.treat.row, at(treat, z1, z2)
+            )
             height = by_control.value + by_treat.value - 0.5 * (z1 * z1 + z2 * z2) - log_height
             weight = step * outer_weight * math.exp(height)
             total += weight

@@ -42,12 +42,18 @@ class Mode(NamedTuple):
 
 
 @inlined
-def term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
+def inlined_term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
     """A kernel of counts is level beyond ±FAR. Going on in a straight line keeps it concave."""
     value, score, curvature = term(code, row, link(code, eta))
     if abs(eta) > FAR and not quadratic:
         value += score * (eta - math.copysign(FAR, eta))
     return Term(value, score, curvature)
+
+
+@helper
+def term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
+    """For all but the innermost loop, since each inlined copy holds every kernel."""
+    return inlined_term_at(code, quadratic, row, eta)
 
 
 @inlined

@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled
+from hetmix.core.compiling import in_place
 from hetmix.core.kernels import FAR, TREAT, term_table
 from hetmix.core.quadrature.hessian import (
     GRADIENT,
@@ -205,7 +205,6 @@ def _to_polar(gradient: Floats, hessian: Floats, tau: float, angle: float) -> No
     hessian[TAU:, TAU:] += np.array([[0, across], [across, -tau * along]])
 
 
-@compiled
 def add_up(
     design: Floats, derivatives: Floats, fixed: bool
 ) -> tuple[Floats, Floats, Floats, float]:
@@ -215,6 +214,20 @@ def add_up(
     gradient = np.zeros(size)
     hessian = np.zeros((size, size))
     follow = np.zeros((k, 3))
+    return gradient, hessian, follow, _add_up(design, derivatives, fixed, gradient, hessian, follow)
+
+
+@in_place
+def _add_up(
+    design: Floats,
+    derivatives: Floats,
+    fixed: bool,
+    gradient: Floats,
+    hessian: Floats,
+    follow: Floats,
+) -> float:
+    k, terms = design.shape
+    size = len(gradient)
     own_rise = 0.0
     for i in range(k):
         local = derivatives[i]
@@ -233,4 +246,4 @@ def add_up(
                 hessian[p, q] += (
                     x * y * (local[j, n] + with_baseline[j] * with_baseline[n] * variance)
                 )
-    return gradient, hessian, follow, own_rise
+    return own_rise

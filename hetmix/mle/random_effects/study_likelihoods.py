@@ -3,11 +3,12 @@
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled
+from hetmix.core.compiling import in_place
 from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.hessian import DRIFT_ROWS, LOCALS, HessianSums, predictors
@@ -16,7 +17,6 @@ from hetmix.core.quadrature.modes import Arm, Study, find_mode, rough_mode
 from hetmix.core.quadrature.rules import Rules
 
 
-@compiled
 def log_likelihoods(
     code: int,
     paired: bool,
@@ -39,8 +39,26 @@ def log_likelihoods(
     """
     values = np.empty((len(rows), len(stencil)))
     derivatives = np.empty((len(rows), LOCALS + 1, LOCALS))
-    point = np.empty(LOCALS)
-    drift = np.empty((DRIFT_ROWS, LOCALS))
+    studies = code, paired, quadratic, rows, centre, information
+    room = values, derivatives, np.empty(LOCALS), np.empty((DRIFT_ROWS, LOCALS))
+    _integrate_all(studies, local, share, random, rules, stencil, steps, laplace, room)
+    return values, derivatives
+
+
+@in_place
+def _integrate_all(
+    studies: Any,
+    local: Floats,
+    share: float,
+    random: Random,
+    rules: Rules,
+    stencil: Floats,
+    steps: Floats,
+    laplace: bool,
+    room: Any,
+) -> None:
+    code, paired, quadratic, rows, centre, information = studies
+    values, derivatives, point, drift = room
     for i in range(len(rows)):
         heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
         study = Study(
@@ -70,4 +88,3 @@ def log_likelihoods(
             else:
                 hessian = HessianSums(derivatives[i], drift, share)
                 values[i, s] = integrate(study, control, treat, mode, random, rules, hessian).value
-    return values, derivatives
