@@ -14,7 +14,7 @@ from hetmix.comparisons.cross_validation import PredictiveScore, keep_score, loo
 from hetmix.comparisons.table import MOST_REFITS
 from hetmix.core.compiler_runs import MustCompile, with_room, without_compiling
 from hetmix.core.fit import Fit
-from hetmix.models.mixture_sampling import compile_mixture_samplers
+from hetmix.models.glmm_sampling import compile_glmm_sampler
 from hetmix.studies.table import Studies
 
 # With fewer studies, the refits are over before a process has started.
@@ -26,7 +26,7 @@ def fit_and_score(studies: Studies, settings: Settings) -> StandardSet:
     refits = FEWEST <= studies.k <= MOST_REFITS
     compiles = True
     with suppress(MustCompile), without_compiling():
-        compile_mixture_samplers()
+        compile_glmm_sampler()
         compiles = False
     work = partial(_in_the_other_process, studies, settings, compiles, refits)
     with in_background(with_room, work, wanted=refits or compiles) as result:
@@ -48,8 +48,8 @@ def _in_the_other_process(
     studies: Studies, settings: Settings, compiles: bool, refits: bool
 ) -> dict[str, PredictiveScore]:
     if compiles:
-        # The first process begins with a GLMM.
-        compile_mixture_samplers()
+        # The first process begins with the mixtures.
+        compile_glmm_sampler()
     fits = fit_by_likelihood(studies, settings, Progress(False)).fits.values() if refits else ()
     scores = refit_scores(fit for fit in fits if fit.basis)
     return {fit.name: score for fit, score in scores.items()}

@@ -121,17 +121,19 @@ def _empty_set(studies: Studies, settings: Settings) -> StandardSet:
 
 
 def fit_standard_set(
-    studies: Studies, settings: Settings, on_sampled: Callable[[Fit], object] = id
+    studies: Studies, settings: Settings, on_bayesian: Callable[[Fit], object] = id
 ) -> StandardSet:
-    """`on_sampled` is given each sampled fit as soon as it is there."""
+    """`on_bayesian` is given each Bayesian fit as soon as it is there."""
     with Progress(None) as progress:
         result = fit_by_likelihood(studies, settings, progress)
-        if settings.bayes:
-            progress.begin("Sampling the Bayesian models")
-            _bayesian(result, settings, on_sampled)
         progress.begin("Summing the headline")
         with hushed():
-            result.add(fit_headline(result.studies, settings), "headline")
+            headline = fit_headline(result.studies, settings)
+            on_bayesian(headline)
+        if settings.bayes:
+            progress.begin("Sampling the Bayesian models")
+            _bayesian(result, settings, on_bayesian)
+        result.add(headline, "headline")
     return result
 
 
@@ -261,7 +263,9 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
             _add_with_twin(result, fit_from(solver, size))
 
 
-def _bayesian(result: StandardSet, settings: Settings, on_sampled: Callable[[Fit], object]) -> None:
+def _bayesian(
+    result: StandardSet, settings: Settings, on_bayesian: Callable[[Fit], object]
+) -> None:
     options: dict[str, Any] = {
         "kernel": result.kernel,
         "measure": settings.measure,
@@ -274,15 +278,15 @@ def _bayesian(result: StandardSet, settings: Settings, on_sampled: Callable[[Fit
 
     def sampled(make: Callable[..., Fit], **arguments: Any) -> Fit | None:
         if fit := result.made("A Bayesian model", partial(make, **arguments)):
-            on_sampled(fit)
+            on_bayesian(fit)
         return fit
 
-    # The first two load all that the Gibbs sampler needs. It then takes the core that NUTS leaves
-    # idle on a mixture.
-    common = sampled(glmm, effect="common")
+    # The mixtures need one core, and so come while the other leaves studies out. They also load all
+    # that the Gibbs sampler needs, which then fills the gaps in the GLMMs' use of both.
     two = sampled(mixture, components=2)
+    three = sampled(mixture, components=3)
     with meanwhile(nonparametric) as by_gibbs:
-        three = sampled(mixture, components=3)
+        common = sampled(glmm, effect="common")
         normal = sampled(glmm, priors=settings.priors)
         fits = [(common, None), (normal, "bayesian_normal"), (two, None), (three, None)]
         fits.append((sampled(by_gibbs), "bayesian_nonparametric"))

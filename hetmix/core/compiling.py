@@ -108,6 +108,13 @@ def as_it_runs(loop: Function) -> Function:
     return getattr(loop, "py_func", loop) if interpreting else loop
 
 
+def unchecked(loop: Function, *arguments: Any) -> Function:
+    """A compiled loop for arguments of exactly these types and layouts. No call looks at them."""
+    if not isinstance(loop, numba.core.dispatcher.Dispatcher):
+        return loop
+    return cast(Function, loop.compile(tuple(map(numba.typeof, arguments))))
+
+
 def _stamp(namespace: dict[str, Any]) -> str:
     name = namespace["__name__"]
     if name not in _stamps:

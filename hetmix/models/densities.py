@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
-from hetmix.core.compiling import in_place
+from hetmix.core.compiling import in_place, unchecked
 from hetmix.core.mixture_likelihood import PLANES
 from hetmix.models.integration import FIRST_SLOPE, glmm_likelihood
 from hetmix.models.summation import COMPONENTS, mixture_likelihood
@@ -23,7 +23,10 @@ Density = Callable[[Floats], tuple[float, Floats]]
 
 
 def density_of(target: Target) -> Density:
-    """For one chain: each call overwrites the gradient that the last one returned."""
+    """For one chain: each call overwrites the gradient that the last one returned.
+
+    A point must be a contiguous array of floats.
+    """
     gradient = np.zeros(target.matrix.shape[1])
     studies = target.arrays
     arrays: tuple[Floats, ...]
@@ -39,8 +42,8 @@ def density_of(target: Target) -> Density:
     # Copies, since threads write to some. A named tuple would have numba run Python code in each
     # call.
     own = (np.array(each, order="C") for each in (target.layout, *arrays))
-    function = partial(entry, tuple(space_of(target)), scratch, tuple(own), gradient)
-    function(np.zeros_like(gradient))
+    given = tuple(space_of(target)), scratch, tuple(own), gradient
+    function = partial(unchecked(entry, *given, gradient), *given)
     return _followed_by(function, gradient)
 
 

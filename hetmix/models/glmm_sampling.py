@@ -7,13 +7,16 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix._progress import Progress
 from hetmix.core.compiler_runs import on_first_compile
+from hetmix.core.model_data import prepare
 from hetmix.models import nuts
+from hetmix.models.densities import density_of
 from hetmix.models.diagnostics import LEAST_ESS
 from hetmix.models.integration import FIRST_SLOPE
-from hetmix.models.normal_effects import SampledGlmm
+from hetmix.models.normal_effects import SampledGlmm, sampled_glmm
 from hetmix.models.plain_sampling import by_either_route
 from hetmix.models.runs import Draws, Run
 from hetmix.models.targets import Target, block_draws, located
+from hetmix.studies.table import Studies
 
 
 def _starts(sampled: SampledGlmm, target: Target, run: Run) -> Floats:
@@ -60,3 +63,13 @@ def sample_glmm(sampled: SampledGlmm, run: Run) -> Draws:
     return Draws(
         np.ascontiguousarray(again.theta[:, 2::3]), again.sampler, stats, (*again.notes, note)
     )
+
+
+def compile_glmm_sampler() -> None:
+    """Or load it, by one step on two studies."""
+    studies = Studies.from_counts([1, 4], [20, 20], [5, 3], [20, 20])
+    sampled = sampled_glmm(
+        prepare(studies, "poisson"), "random", "varying", "treatment", None, None
+    )
+    density_of(sampled.target())
+    sampled.log_densities(np.zeros((1, FIRST_SLOPE)), sampled.ordered.arrays)

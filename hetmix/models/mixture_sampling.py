@@ -9,23 +9,22 @@ from hetmix._arrays import Floats
 from hetmix._progress import Progress
 from hetmix.core.compiler_runs import on_first_compile
 from hetmix.core.kernels import CONTROL, TREAT
-from hetmix.core.model_data import prepare
 from hetmix.models import nuts
-from hetmix.models.densities import density_of
 from hetmix.models.diagnostics import LEAST_ESS
 from hetmix.models.interrupts import in_threads
 from hetmix.models.plain_sampling import by_either_route
-from hetmix.models.point_masses import SampledMixture, sampled_mixture
+from hetmix.models.point_masses import SampledMixture
 from hetmix.models.runs import Draws, Run
 from hetmix.models.study_arrays import CENTRE, INFORMATION
 from hetmix.models.sweeps import GibbsModel
 from hetmix.models.tempering import Ladder
-from hetmix.studies.table import Studies
 
 # The Gibbs sampler keeps every THIN-th sweep, and doubles that until it converges or has done so
 # DOUBLINGS times.
-THIN = 4
-DOUBLINGS = 4
+THIN = 2
+DOUBLINGS = 5
+# The first and shortest run must also give the effect and τ² an ESS of this share of the draws.
+NEARLY_INDEPENDENT = 0.5
 BATCH = 100
 
 
@@ -80,9 +79,12 @@ def by_gibbs(sampled: SampledMixture, run: Run, progress: Progress) -> Draws:
         )
 
     draws = Draws(advance(THIN), "gibbs", stats)
-    # A run too short to pass the checks is not prolonged.
-    for doubling in range(DOUBLINGS if run.chains * run.draws >= 2 * LEAST_ESS else 0):
-        if not sampled.diagnose(draws).faults:
+    count = run.chains * run.draws
+    # With too few draws to pass the checks, longer runs would not help.
+    for doubling in range(DOUBLINGS if count >= 2 * LEAST_ESS else 1):
+        diagnosis = sampled.diagnose(draws)
+        ess = diagnosis.table["ess_bulk"].filter(["effect", "tau2"]).min()
+        if not diagnosis.faults and (doubling or ess >= NEARLY_INDEPENDENT * count):
             break
         longer = np.hstack([draws.theta, advance(THIN << doubling)])
         draws = Draws(np.ascontiguousarray(longer[:, 1::2]), "gibbs", stats)
@@ -121,11 +123,3 @@ def by_nuts(sampled: SampledMixture, run: Run, progress: Progress) -> Draws:
     return nuts.sample(
         target, starts @ target.matrix, run, progress, microseconds=cost, depth=depth
     )
-
-
-def compile_mixture_samplers() -> None:
-    """Or load them, by one step of each on two studies."""
-    studies = Studies.from_counts([1, 4], [20, 20], [5, 3], [20, 20])
-    sampled = sampled_mixture(prepare(studies, "poisson"), 2, "varying", "common", None)
-    sampled.classify(new_ladder(sampled, np.random.default_rng(0)).draw(1, 1))
-    density_of(sampled.target())

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hetmix._arrays import Floats
+from hetmix._startup import as_command
 from hetmix.core.code_cache import cache_root, can_write
 
 
@@ -23,6 +24,9 @@ def arviz() -> Any:
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
 
+    if as_command and hasattr(arviz, "Numba"):
+        # ArviZ 0.23 would compile a variance in every run, which takes longer than all its sums.
+        arviz.Numba.disable_numba()
     return arviz
 
 
