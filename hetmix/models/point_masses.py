@@ -18,7 +18,7 @@ from hetmix.models.relabelling import align, chunks, learn_reference
 from hetmix.models.runs import Draws, Run
 from hetmix.models.sampled_model import Latent, SampledModel
 from hetmix.models.study_arrays import Arrays, OrderedStudies
-from hetmix.models.summation import Classes, mixture_studies
+from hetmix.models.summation import Classified, mixture_studies
 from hetmix.models.targets import Block, Target
 
 
@@ -192,7 +192,7 @@ class SampledMixture(SampledModel):
             }
         return values | self.slope_summaries(theta)
 
-    def classify(self, theta: Floats, arrays: Arrays | None = None) -> Classes:
+    def classify(self, theta: Floats, arrays: Arrays | None = None) -> Classified:
         arrays = arrays or self.ordered.arrays
         return mixture_studies(np.ascontiguousarray(theta), self.layout, *arrays.by_study_last)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hetmix._arrays import Floats, Ints
 from hetmix.models.interrupts import pieces
-from hetmix.models.summation import Classes
+from hetmix.models.summation import Classified
 
 # The reference is learnt from this many draws, or from as many as have CELLS probabilities.
 TRAINING = 400
@@ -32,7 +32,7 @@ def align(shares: Floats, reference: Floats) -> tuple[Ints, Floats]:
     return orders, by_component.sum(axis=0).T
 
 
-def learn_reference(theta: Floats, classify: Callable[[Floats], Classes]) -> Floats:
+def learn_reference(theta: Floats, classify: Callable[[Floats], Classified]) -> Floats:
     """The mean class probabilities that the draws agree with best, found by iteration."""
     cells = classify(theta[:1]).membership.size
     count = min(TRAINING, len(theta), max(CELLS // cells, 20))

@@ -118,16 +118,18 @@ def mixture_likelihood(
     return loglik
 
 
-class Classes(NamedTuple):
+class Classified(NamedTuple):
     log_density: Floats  # by draw and study, without the constants
     membership: Floats  # by draw, study and component
 
 
 @compiled
-def mixture_studies(thetas: Floats, layout: Ints, columns: Floats, covariates: Floats) -> Classes:
+def mixture_studies(
+    thetas: Floats, layout: Ints, columns: Floats, covariates: Floats
+) -> Classified:
     count = layout[COMPONENTS]
     shape = len(thetas), columns.shape[2]
-    result = Classes(np.zeros(shape), np.empty((*shape, count)))
+    result = Classified(np.zeros(shape), np.empty((*shape, count)))
     cells = np.empty((PLANES, count, columns.shape[2]))
     log_weights = np.empty(count)
     for d in range(len(thetas)):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from hetmix.core import compiling, pipelines
-from hetmix.core.compiling import helper, in_place, inlined, vectorised
+from hetmix.core.compiling import helper, in_place, inlined, unchecked, vectorised
 
 
 @pytest.fixture(params=["known", "unknown"])
@@ -52,3 +52,24 @@ def test_values_and_errors_pass_through_the_helpers(norm):
 def test_a_vectorised_loop_stays_so_inside_a_small_caller(norm):
     norm(np.ones(3))
     assert re.search(r"fadd [a-z ]*<\d+ x double>", norm.inspect_llvm(norm.signatures[0]))
+
+
+def test_numba_is_left_as_it_was_after_a_failure_too(norm):
+    usual = numba.core.types.BaseFunction.get_call_type
+    norm(np.ones(3))
+    with pytest.raises(numba.TypingError):
+        norm(3.0)
+    assert numba.core.types.BaseFunction.get_call_type is usual
+
+
+def test_remembered_operations_keep_their_own_types(norm):
+    """The same operators, on types whose arithmetic differs."""
+    both = in_place(lambda a, b: (a * b + a, a // b, a / b))
+    for a, b in [(7, 2), (7.5, 2), (2**40 + 1, 2**20 + 1), (np.float32(0.5), np.float32(3))]:
+        assert both(a, b) == (a * b + a, a // b, a / b)
+    assert norm(np.array([3, 4])) == norm(np.array([3.0, 4.0])) == 5
+
+
+def test_an_unchecked_loop_is_the_same_loop(norm):
+    assert unchecked(norm, np.ones(1))(np.array([5.0, 12.0])) == 13
+    assert unchecked(math.hypot, 1.0, 1.0) is math.hypot

@@ -10,7 +10,8 @@ from scipy.special import gammaln, logsumexp
 import hetmix as hm
 from hetmix.core.kernels import log_density
 from hetmix.core.model_data import prepare
-from hetmix.models import Prior
+from hetmix.models import Prior, mixture_sampling
+from hetmix.models.tempering import Ladder
 from hetmix.models.versions import bulk_ess
 
 pytestmark = pytest.mark.pymc
@@ -136,6 +137,26 @@ def test_separate_modes_are_noticed_and_then_weighed_rightly():
     assert_mean(
         fit.idata.posterior["study_effect"][..., 2] > 0, mass[classes[:, 2] == classes[:, 4]].sum()
     )
+
+
+@pytest.mark.parametrize(("repeats", "sweeps"), [(1, 2), (3, 4)])
+def test_the_shortest_gibbs_run_is_kept_only_if_its_draws_are_nearly_independent(
+    monkeypatch, repeats, sweeps
+):
+    """Draws that come in threes pass the checks, with an ESS of a third of their number."""
+    rng = np.random.default_rng(0)
+    spent = []
+
+    def draw(ladder, count, thin):
+        spent.append(count * thin)
+        return np.repeat(rng.uniform(1, 2, (count, 7)), repeats, axis=0)[:count]
+
+    monkeypatch.setattr(Ladder, "draw", draw)
+    monkeypatch.setattr(mixture_sampling, "in_threads", lambda work, n: [*map(work, range(n))])
+    studies = hm.Studies.from_effects([1.2, 1.8], [0.1, 0.1])
+    fit = hm.models.mixture(studies, kernel="normal", components=2, sampler="gibbs")
+    assert fit.converged
+    assert sum(spent) == 4 * 1000 * sweeps
 
 
 @pytest.mark.parametrize("options", [{"effect": "common"}, {"slopes": "varying"}])

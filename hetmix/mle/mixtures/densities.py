@@ -33,6 +33,9 @@ class Classes(NamedTuple):
     # For each component: its control and its treated arm's information, and the sum and maximum of
     # its memberships.
     sums: Floats
+    # What the gradient function divides each density by, as logarithms: f_i(Q), with a study that
+    # stands for several counted as often.
+    divisors: Floats
 
 
 @helper
@@ -70,16 +73,10 @@ def classify(problem: Problem, theta: Floats) -> Classes:
     logliks = np.empty((1, k))
     sums = np.zeros((len(theta), 4))
     _evaluate(tuple(problem), theta, np.zeros((PLANES, len(theta), min(k, BLOCK))), logliks, sums)
-    return Classes(logliks[0], sums)
-
-
-def divisors(problem: Problem, logliks: Floats) -> Floats:
-    """What the gradient function divides each density by, as logarithms: f_i(Q), with a study that
-    stands for several counted as often.
-    """
+    divisors = logliks[0]
     if len(problem.copies):
-        return logliks - np.log(problem.copies * (problem.k / problem.size))
-    return logliks
+        divisors = divisors - np.log(problem.copies * (k / problem.size))
+    return Classes(logliks[0], sums, divisors)
 
 
 @in_place

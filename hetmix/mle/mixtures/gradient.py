@@ -12,7 +12,7 @@ import numpy as np
 
 from hetmix._arrays import Floats
 from hetmix.mle.mixtures.axes import WIDEST, axis_table, study_modes, sweep
-from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, divisors
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify
 from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import (
     BASE,
@@ -53,7 +53,7 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
 
     The problem must be unpenalised, with common slopes. Shared columns stay as they are in theta.
     """
-    fitted = divisors(problem, classify(problem, theta).logliks)
+    fitted = classify(problem, theta).divisors
     axes = [axis for axis in (BASE, EFFECT) if problem.role[axis] == OWN]
     if not axes:
         return Peaks(theta[:1], np.zeros(1))

@@ -16,7 +16,7 @@ import numpy as np
 from hetmix._arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.mixtures.axes import study_modes
-from hetmix.mle.mixtures.densities import classify, divisors
+from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SLOPES, WEIGHT, Problem
@@ -162,8 +162,7 @@ class Search:
         problem = self.problem
         smaller = self.pools[-1]
         theta = smaller[0].theta
-        logliks, sums = classify(problem, theta)
-        fitted = divisors(problem, logliks)
+        _, sums, fitted = classify(problem, theta)
         points = self._candidates(theta, fitted)
         parents = smaller[: PARENTS * self.effort]
         starts = [additions(problem, theta, fitted, points, ADDITIONS * self.effort)]
@@ -185,7 +184,7 @@ class Search:
         return worst_and_spaced(self._points, fitted)
 
     def _additions(self, parent: Maximum, points: Floats) -> Floats:
-        fitted = divisors(self.problem, classify(self.problem, parent.theta).logliks)
+        fitted = classify(self.problem, parent.theta).divisors
         if self._points_move:
             points = self._candidates(parent.theta, fitted)
         return additions(self.problem, parent.theta, fitted, points, ADDITIONS * self.effort)
@@ -241,7 +240,7 @@ class Search:
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:
             return parent
-        fitted = divisors(problem, classify(problem, parent.theta).logliks)
+        fitted = classify(problem, parent.theta).divisors
         starts = additions(problem, parent.theta, fitted, rising, ADDITIONS)
         grown = [climb(problem, reweighted(problem, start)) for start in starts]
         return max([parent, *grown], key=lambda each: each.value)

@@ -7,7 +7,7 @@ from hetmix._errors import InputError
 from hetmix.core.kernels import CONTROL, TREAT, term_table
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned
-from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, divisors, log_table
+from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, log_table
 from hetmix.mle.mixtures.gradient import peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
 from hetmix.mle.mixtures.problem import BASE, FIXED, SHARED, WEIGHT, Problem
@@ -158,7 +158,7 @@ def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maxim
 def with_points(problem: Problem, theta: Floats, points: Floats) -> Floats:
     """Theta with the different points added, each with a part of its best weight."""
     most = 30 if problem.k <= VERY_MANY or len(problem.copies) else 4
-    fitted = divisors(problem, classify(problem, theta).logliks)
+    fitted = classify(problem, theta).divisors
     new = additions(problem, theta, fitted, np.ascontiguousarray(points[:most]), most)[:, -1]
     new[:, WEIGHT] -= np.log(2 * len(new))
     grown = np.concatenate([theta, new])

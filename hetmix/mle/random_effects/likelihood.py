@@ -114,22 +114,10 @@ class Likelihood:
         """Each study's log-likelihood less its constant, and its derivatives in local
         parameters.
         """
-        sample = self.sample
-        kernel = sample.kernel
+        kernel = self.sample.kernel
         local = self.local(theta, baselines)
         random = Random(z1=self.random_baseline, z2=bool(theta[TAU] != 0))
-        integrals = partial(
-            log_likelihoods,
-            kernel.code,
-            kernel.paired,
-            kernel.quadratic,
-            sample.terms.rows,
-            sample.terms.centre,
-            sample.information,
-            local,
-            self.share,
-            random,
-        )
+        integrals = partial(log_likelihoods, self.sample, local, self.share, random)
         if self.nodes is None or kernel.quadratic or not any(random):
             # Three nodes are exact for a quadratic kernel, up to the second derivatives.
             rules = fixed_rules(3) if kernel.quadratic else accurate_rules(self.refinement)

@@ -15,15 +15,11 @@ from hetmix.core.quadrature.hessian import DRIFT_ROWS, LOCALS, HessianSums, pred
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import Arm, Study, find_mode, rough_mode
 from hetmix.core.quadrature.rules import Rules
+from hetmix.mle.random_effects.sample import Sample
 
 
 def log_likelihoods(
-    code: int,
-    paired: bool,
-    quadratic: bool,
-    rows: Floats,
-    centre: Floats,
-    information: Floats,
+    sample: Sample,
     local: Floats,
     share: float,
     random: Random,
@@ -37,9 +33,11 @@ def log_likelihoods(
     The derivatives, of shape (k, 6, 5), are the Hessian with the gradient below it. They are
     accurate only if the rules are, and the Laplace approximation does not compute them.
     """
-    values = np.empty((len(rows), len(stencil)))
-    derivatives = np.empty((len(rows), LOCALS + 1, LOCALS))
-    studies = code, paired, quadratic, rows, centre, information
+    values = np.empty((sample.k, len(stencil)))
+    derivatives = np.empty((sample.k, LOCALS + 1, LOCALS))
+    kernel = sample.kernel
+    arrays = sample.terms.rows, sample.terms.centre, sample.information
+    studies = kernel.code, kernel.paired, kernel.quadratic, *arrays
     room = values, derivatives, np.empty(LOCALS), np.empty((DRIFT_ROWS, LOCALS))
     _integrate_all(studies, local, share, random, rules, stencil, steps, laplace, room)
     return values, derivatives
