@@ -10,6 +10,7 @@ Any other gets numba's own compiler, which is right but slower.
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -34,6 +35,11 @@ NEEDLESS_PASSES = {
 _signatures: dict[tuple[Any, ...], Any] = {}
 
 
+@cache
+def _machine() -> Any:
+    return llvm.Target.from_default_triple().create_target_machine()
+
+
 class _Code(JITCodeLibrary):
     # Most loops run over a few parameters. Unrolled and vectorised, they would take longer both to
     # compile and to run.
@@ -47,13 +53,13 @@ class _Code(JITCodeLibrary):
 
     def _optimize_functions(self, module: Any) -> None:
         """Only enough to shrink them: the entry optimises them in full."""
-        module.data_layout = self._codegen._data_layout
+        module.data_layout = str(self._codegen.target_data)
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.add_instruction_combine_pass()
         passes.add_simplify_cfg_pass()
-        passes.run(module, self._codegen._pass_builder())
+        passes.run(module, llvm.create_pass_builder(_machine(), llvm.PipelineTuningOptions()))
 
 
 class _HelperCode(_Code):
