@@ -52,6 +52,17 @@ def test_results_print_with_their_tables_aligned(analysis, encoding, tau2):
     assert "\\" not in text
 
 
+def test_the_readmes_python_prints_under_windows_code_page():
+    readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+    (code,) = re.findall(r"^```python\n(.*?)^```", readme, re.DOTALL | re.MULTILINE)
+    text = printed("cp1252", lambda: exec(code, {}))
+    assert "tau, the SD" in text and "prediction" in text
+
+
+def test_every_table_of_intervals_is_plain_ascii(analysis):
+    assert all(fit.confint().to_csv().isascii() for fit in analysis.fits.values())
+
+
 def test_a_fits_table_is_spelled_before_it_is_padded():
     table = pd.DataFrame({"τ²": [1.5, 2.0], "how": ["χ²", "Wald"]}, index=["τ", "effect"])
     lines = printed("ascii", lambda: print(as_text("", [table], []))).splitlines()[1:]

@@ -100,7 +100,7 @@ class ShapeAverageFit(Fit):
         least, most = self._summaries.shortest_tau_interval(level)
         return {
             "effect": Interval(lower, upper, "posterior quantiles"),
-            "tau2": Interval(least**2, most**2, "shortest for τ"),
+            "tau2": Interval(least**2, most**2, "shortest for tau"),
             "prediction": Interval(lowest, highest, "posterior predictive"),
             "tau": Interval(least, most, "shortest"),
         }
