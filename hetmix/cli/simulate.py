@@ -173,11 +173,12 @@ def _lines(result: "Simulation", summaries: "pd.DataFrame") -> Iterator[str]:
         truth = effect["true"].iloc[0]
         title = "error of the effect" if math.isnan(truth) else f"effect = {truth:.4g}"
         yield from _columns(title, effect, MEASURES, {})
-        # A model that assumes a common effect has nothing to show for τ².
-        varying = tau2[(tau2["mean"] > 0) | (tau2["not_finite"] > 0)]
+        # A model that has no τ², or assumes a common effect, has nothing to show for it.
+        lost = tau2["not_finite"].where(tau2["median"].notna(), 0)
+        varying = tau2[(tau2["mean"] > 0) | (lost > 0)]
         yield from _columns(f"τ² = {tau2['true'].iloc[0]:.4g}", varying, MEASURES, {})
         counts = {words: effect[name] for name, words in COUNTS.items()}
-        counts["not finite"] = effect["not_finite"].combine(tau2["not_finite"], max)
+        counts["not finite"] = effect["not_finite"].combine(lost, max)
         counts = {words: values for words, values in counts.items() if values.any()}
         yield from _columns("choices and counts", effect, ("aic_rate", "bic_rate"), counts)
     if (rest := len(result.conditions) - MOST_PRINTED_CONDITIONS) > 0:

@@ -87,3 +87,11 @@ def test_shipped_designs_are_listed_and_shown():
 def test_bad_arguments_are_refused_before_the_run(arguments, words):
     with pytest.raises(InputError, match=words):
         run(*arguments)
+
+
+def test_a_model_without_a_tau2_is_not_counted_as_not_finite(tmp_path):
+    design = tmp_path / "no-tau2.toml"
+    data = '[data]\nk = 10\nmeasure = "OR"\nsize = 200\nrisk = 0.2\neffect = 0.3\n'
+    design.write_text(f'replications = 4\n{data}[[models]]\nfit = "beta_binomial"\n')
+    output = run(design)
+    assert "beta_binomial" in output and "not finite" not in output
