@@ -4,14 +4,14 @@
 
 RELEASE_FOLDER holds that release's source, as `git archive COMMIT | tar -x -C FOLDER` leaves it.
 Times are by the clock, with every core allowed, and the two sides take turns. A command is timed
-whole, and the median of the rounds is given. A fit is timed in Python, after a small one.
+whole, once with empty caches and then three times in each round, and medians are given. A fit is
+timed in Python, after a small one.
 """
 
 import argparse
 import compileall
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -83,14 +83,14 @@ def compared(work: str, released: float, now: float, remark: str = "") -> Row:
 
 def commands(trees: list[Path], rounds: int, *options: str) -> np.ndarray:
     """By tree: the first run's answer, its end, and a later run's end."""
-
-    def one(tree: Path) -> tuple[float, float, float]:
-        with tempfile.TemporaryDirectory() as cache:
-            first = command(tree, cache, *options)
-            later = [command(tree, cache, *options)[1] for _ in range(1 if options else 3)]
-        return *first, statistics.median(later)
-
-    return np.median([[one(tree) for tree in trees] for _ in range(rounds)], axis=0)
+    first = []
+    later = []
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            sides = [(tree, f"{folder}/{number}") for number, tree in enumerate(trees)]
+            first.append([command(*side, *options) for side in sides])
+            later += [[command(*side, *options)[1:] for side in sides] for _ in range(3)]
+    return np.hstack([np.median(first, axis=0), np.median(later, axis=0)])
 
 
 def first_run(trees: list[Path], rounds: int) -> Iterator[Row]:

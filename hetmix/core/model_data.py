@@ -38,7 +38,13 @@ class ModelData:
             self.terms.rows.reshape(self.studies.k, -1),
             self.terms.centre[:, ::-1],
         )
-        return np.lexsort(np.concatenate(keys, axis=1).T)
+        columns = np.concatenate(keys, axis=1).T
+        if self.kernel.quadratic:
+            # Estimates seldom tie, and the other keys then need no sorting.
+            order = np.lexsort(columns[-2:])
+            if np.diff(columns[-2:, order]).any(axis=0).all():
+                return order
+        return np.lexsort(columns)
 
     @cached_property
     def in_order(self) -> tuple[Terms, Floats]:

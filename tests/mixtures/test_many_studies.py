@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, logsumexp
 
 import hetmix as hm
-from hetmix.mle.mixtures import unrestricted
+from hetmix.core.model_data import prepare
+from hetmix.mle.mixtures import gradient, unrestricted
 from hetmix.mle.mixtures.condensing import condensed
+from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.fitting import solver_for
+from hetmix.mle.mixtures.problem import EFFECT
 
 
 def estimates(k, seed):
@@ -86,3 +89,28 @@ def test_two_arms_pass_through_finer_cells_to_the_same_maximum(monkeypatch):
     assert len(sizes) == 2 and sizes[0] < sizes[1]
     monkeypatch.setattr(unrestricted, "MANY", 10**9)
     assert fit.loglik == pytest.approx(hm.mle.npmle(studies, kernel="poisson").loglik, abs=0.016)
+
+
+@pytest.mark.parametrize("kernel", ["normal", "profile", "hypergeometric"])
+def test_short_stretches_of_the_grid_give_the_whole_sum(monkeypatch, kernel):
+    """Large studies fall between the posts, and those without events never fall off."""
+    monkeypatch.setattr(gradient, "NEIGHBOURS", 20)
+    rng = np.random.default_rng(0)
+    sizes = rng.choice([10, 300, 1_000_000], 200, p=[0.05, 0.45, 0.5])
+    risks = expit([rng.standard_t(3, 200) - 3, np.full(200, -3)])
+    events = rng.binomial(sizes, risks)
+    problem = solver_for(hm.Studies.from_counts(events[0], sizes, events[1], sizes), kernel).problem
+    grid = np.linspace(-12, 12, 700)
+    points = np.outer(grid, np.eye(3)[EFFECT])
+    table = log_table(problem, points)
+    fitted = logsumexp(table, axis=0) - np.log(len(grid))
+    found = gradient.log_curve(problem, EFFECT, grid, points[0], fitted)
+    assert np.exp(found[:, 0]) == pytest.approx(np.exp(table - fitted).sum(axis=1), 1e-10, 1e-12)
+
+
+@pytest.mark.parametrize("digits", [0, 12])
+def test_estimates_have_one_order_with_or_without_ties(digits):
+    rng = np.random.default_rng(0)
+    estimate, variance = rng.normal(size=50).round(digits), rng.uniform(0.1, 1, 50)
+    order = prepare(hm.Studies.from_effects(estimate, variance), "normal").canonical_order()
+    assert order.tolist() == sorted(range(50), key=lambda i: (estimate[i], -variance[i]))

@@ -35,6 +35,11 @@ SPACING = 0.3
 TO_EDGE = 25.0
 # A peak is at most a few per cent higher than the grid point beside it.
 NEAR_TOP = 0.15
+# On one axis, so many studies in a row are summed over that stretch of the grid alone on which one
+# of them has a log(f_i(point) / f_i(Q)) above NEGLIGIBLE. It is found from every STRIDE-th point.
+NEIGHBOURS = 4000
+NEGLIGIBLE = -36.0
+STRIDE = 12
 
 
 class Peaks(NamedTuple):
@@ -59,7 +64,10 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
         return Peaks(theta[:1], np.zeros(1))
     modes, errors = study_modes(problem, theta[0])
     grids = [axis_grid(modes[:, axis], errors[:, axis], problem.edge[axis]) for axis in axes]
-    surface = log_surface(problem, axes, grids, theta[0], fitted)
+    if len(axes) == 1 and problem.k > 2 * NEIGHBOURS:
+        surface = log_curve(problem, axes[0], grids[0], theta[0], fitted)
+    else:
+        surface = log_surface(problem, axes, grids, theta[0], fitted)
     maxima = np.nonzero(local_maxima(surface) & (surface > min(surface.max(), 0.0) - NEAR_TOP))
     starts = np.repeat(theta[:1], len(maxima[0]), axis=0)
     for axis, grid, position in zip(axes, grids, maxima, strict=False):
@@ -99,7 +107,7 @@ def axis_grid(mode: Floats, error: Floats, edge: int) -> Floats:
 def log_surface(
     problem: Problem, axes: list[int], grids: list[Floats], anchor: Floats, fitted: Floats
 ) -> Floats:
-    """log d on the grid, as a matrix.
+    """log(k·d) on the grid, as a matrix.
 
     With two axes it is one matrix product, since f_i factors over the arms.
     """
@@ -125,6 +133,23 @@ def log_surface(
         total += tables[0] @ (scale[:, None] * tables[1].T if len(axes) == 2 else scale[:, None])
     # Values at the floor set above say nothing about d.
     return np.where(total > 1e-35, np.log(total) + top, -np.inf)
+
+
+def log_curve(problem: Problem, axis: int, grid: Floats, anchor: Floats, fitted: Floats) -> Floats:
+    """`log_surface` for one axis and many studies, which stand in the order of their estimates."""
+    curve = np.full((len(grid), 1), -np.inf)
+    posts = np.append(np.arange(0, len(grid) - 1, STRIDE), len(grid) - 1)
+    for start in range(0, problem.k, NEIGHBOURS):
+        part = slice(start, start + NEIGHBOURS)
+        studies = problem.take(part)
+        table = axis_table(studies, axis, anchor, grid[posts])
+        # Past its highest post and the next, a log-concave density only falls.
+        floor = np.minimum(fitted[part] + NEGLIGIBLE, table.max(axis=0))
+        first, last = np.flatnonzero((table >= floor).any(axis=1))[[0, -1]]
+        stretch = slice(posts[max(first - 1, 0)], posts[min(last + 1, len(posts) - 1)] + 1)
+        own = log_surface(studies, [axis], [grid[stretch]], anchor, fitted[part])
+        curve[stretch] = np.logaddexp(curve[stretch], own)
+    return curve
 
 
 def local_maxima(surface: Floats) -> np.ndarray:
