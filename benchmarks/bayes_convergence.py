@@ -1,4 +1,4 @@
-"""Do the default settings converge on the nine data sets?
+"""Do the default settings converge on the bundled data sets?
 
     python benchmarks/bayes_convergence.py [--kernels all] [--seed 0]
         [--models glmm 2 3 nonparametric]
