@@ -1,11 +1,12 @@
 """What a program can see of hetmix: names, arguments, columns, model names, JSON keys and flags.
 
-`surface_0.1.0.json` is what these functions gave for the first release. It is never regenerated.
+Each `surface_*.json` is what these functions gave for one release. None is ever regenerated.
 """
 
-import dataclasses
 import inspect
 import json
+from dataclasses import fields as fields_of
+from dataclasses import is_dataclass
 from importlib import import_module
 
 import typer
@@ -26,6 +27,11 @@ MODULES = (
     "hetmix.studies",
     "hetmix.studies.datasets",
 )
+# The reference names these two classes by their own modules.
+OF_THE_CORE = {
+    "hetmix.core.specification": ["Specification"],
+    "hetmix.core.distributions": ["MixingDistribution"],
+}
 KERNELS = ("poisson", "binomial", "profile", "hypergeometric", "normal")
 TABLES = ("support", "study_effects", "coefficients", "diagnostics")
 
@@ -40,8 +46,8 @@ def arguments(function):
 def names():
     """Each public name, with a function's arguments or a class's members."""
     found = {}
-    for module in map(import_module, MODULES):
-        for name in module.__all__:
+    for module in map(import_module, (*MODULES, *OF_THE_CORE)):
+        for name in OF_THE_CORE.get(module.__name__) or module.__all__:
             value = getattr(module, name)
             path = f"{module.__name__}:{name}"
             found[path] = arguments(value) if inspect.isfunction(value) else None
@@ -51,7 +57,7 @@ def names():
 
 
 def members(path, kind):
-    fields = [field.name for field in dataclasses.fields(kind)]
+    fields = [field.name for field in fields_of(kind)] if is_dataclass(kind) else []
     found = {}
     for name in sorted({*dir(kind), *fields}):
         if not name.startswith("_"):
@@ -190,4 +196,79 @@ def analyses():
         found[f"{name}: models"] = list(analysis.fits)
         found[f"{name}: columns"] = list(analysis.table)
         found[f"{name}: keys"] = sorted(keys(record))
+    return found
+
+
+def other_kinds():
+    """Small tables of proportions, rates and means."""
+    sids = hm.datasets.load("sids")
+    return {
+        "proportions": hm.Studies.from_proportions([0, 3, 9, 14, 2], [20, 41, 52, 60, 33]),
+        "rates": sids.subset(range(0, sids.k, 8)),
+        "means": hm.Studies.from_means(
+            [5.1, 6.0, 4.2, 7.3], [2, 2.2, 1.9, 3], [20, 35, 18, 60],
+            [4.0, 5.8, 4.4, 5.1], [2.1, 2, 2, 2.7], [21, 30, 18, 64],
+        ),
+    }  # fmt: skip
+
+
+def shape_average_columns():
+    kinds = other_kinds()
+    calls = [
+        (hm.models.shape_average, studies(), {"kernel": kernel})
+        for kernel in ("log_binomial", "hypergeometric", "profile", "normal")
+    ]
+    calls += [
+        (hm.mle.glmm, studies(), {"kernel": "log_binomial"}),
+        (hm.mle.npmle, studies(), {"kernel": "log_binomial"}),
+        (hm.mle.beta_binomial, kinds["proportions"], {}),
+        (hm.mle.gamma_poisson, kinds["rates"], {}),
+    ]
+    for kind, kernel in (("proportions", "binomial"), ("rates", "poisson"), ("means", "normal")):
+        models = hm.models.shape_average, hm.mle.glmm, hm.mle.npmle
+        calls += [(model, kinds[kind], {"kernel": kernel}) for model in models]
+    found = {
+        f"{function.__name__} {data.kind} {options}: {table}": values
+        for function, data, options in calls
+        for table, values in tables_of(function(data, **options)).items()
+    }
+    fit = hm.models.shape_average(studies(), kernel="profile")
+    classical = hm.mle.inverse_variance(studies(), measure="RR")
+    return found | {
+        "shapes": [*fit.shapes, *fit.shapes.index],
+        "priors": list(fit.priors),
+        "prior_sensitivity": list(hm.models.prior_sensitivity(fit)),
+        "cumulative": list(hm.comparisons.cumulative(classical)),
+        "subgroups": list(classical.subgroups("patch").table),
+        **{f"to_frame {kind}": list(data.to_frame()) for kind, data in kinds.items()},
+    }
+
+
+def reviews():
+    """The arguments of analyses that use every option but `bayes`, on every kind of studies."""
+    kinds = other_kinds()
+    options = {"by": "patch", "formula": "patch", "level": 0.9, "baseline_risk": 0.05}
+    return {
+        "options": (studies(), options | {"measure": "OR", "tau_prior": "any"}),
+        "no-events": (hm.Studies.from_counts([0, 0], [9, 9], [0, 0], [9, 9]), {}),
+        "one-sided": (hm.Studies.from_counts([0, 0, 0], [40] * 3, [2, 1, 4], [40] * 3), {}),
+        "proportions": (kinds["proportions"], {}),
+        "rates": (kinds["rates"], {}),
+        "means": (kinds["means"], {"measure": "SMD"}),
+    }
+
+
+def review_analyses():
+    found = {}
+    for name, (data, options) in reviews().items():
+        analysis = hm.analyse(data, **options)
+        found[f"{name}: models"] = list(analysis.fits)
+        found[f"{name}: columns"] = list(analysis.table)
+        found[f"{name}: keys"] = sorted(keys(json.loads(analysis.to_json())))
+        found[f"{name}: p_values"] = list(analysis.p_values)
+        found[f"{name}: settings"] = list(analysis.settings)
+        found[f"{name}: by_study"] = list(analysis.by_study())
+        for table in ("subgroups", "absolute"):
+            if (frame := getattr(analysis, table)) is not None:
+                found[f"{name}: {table}"] = [*frame, *map(str, frame.index)]
     return found

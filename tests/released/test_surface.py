@@ -1,18 +1,24 @@
-"""Whatever a program could use in the first release is still there, and means the same."""
+"""Whatever a program could use in a release is still there, and means the same."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
 from released import surface
 
-RELEASED = json.loads(Path(__file__).with_name("surface_0.1.0.json").read_text(encoding="utf-8"))
+RELEASES = {
+    path.stem.removeprefix("surface_"): json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("surface_*.json"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def test_names_and_arguments():
+@each_release
+def test_names_and_arguments(release):
     now = surface.names()
-    assert [name for name in RELEASED["names"] if name not in now] == []
-    for name, released in RELEASED["names"].items():
+    assert [name for name in RELEASES[release]["names"] if name not in now] == []
+    for name, released in RELEASES[release]["names"].items():
         if released is None:
             continue
         current = {argument: (kind, default) for argument, kind, default in now[name]}
@@ -37,15 +43,26 @@ def gained_default(arguments, name, released_default):
     ]
 
 
-def test_flags():
-    assert RELEASED["flags"].items() <= surface.flags().items()
+@each_release
+def test_flags(release):
+    assert RELEASES[release]["flags"].items() <= surface.flags().items()
+
+
+@cache
+def present(part):
+    return getattr(surface, part)()
 
 
 @pytest.mark.parametrize(
-    "part",
-    ["likelihood_columns", "analyses", pytest.param("bayesian_columns", marks=pytest.mark.pymc)],
+    ("release", "part"),
+    [
+        pytest.param(release, part, marks=[pytest.mark.pymc] if "bayesian" in part else [])
+        for release, parts in RELEASES.items()
+        for part in parts
+        if part not in ("names", "flags")
+    ],
 )
-def test_columns_model_names_and_keys_stay_in_their_order(part):
-    now = getattr(surface, part)()
-    for name, released in RELEASED[part].items():
+def test_columns_model_names_and_keys_stay_in_their_order(release, part):
+    now = present(part)
+    for name, released in RELEASES[release][part].items():
         assert [each for each in now[name] if each in released] == released, name
