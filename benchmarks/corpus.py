@@ -22,7 +22,7 @@ from common import print_table, read_corpus
 from scipy.special import logsumexp
 
 import hetmix as hm
-from hetmix._parallel import run_tasks
+from hetmix._runtime.parallel import run_tasks
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import brute_force

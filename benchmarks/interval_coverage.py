@@ -14,7 +14,7 @@ import numpy as np
 from common import SIZES, Truth, print_table
 
 import hetmix as hm
-from hetmix._parallel import replicate
+from hetmix._runtime.parallel import replicate
 from hetmix.mle.mixtures import intervals
 
 QUANTITIES = ("effect", "tau2")

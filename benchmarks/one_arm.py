@@ -19,7 +19,7 @@ from common import print_table
 from replay import REFERENCE, designs, report, scores
 
 import hetmix as hm
-from hetmix._parallel import replicate
+from hetmix._runtime.parallel import replicate
 from hetmix.comparisons import analytic_tests
 from hetmix.comparisons.simulation.models import headline
 from hetmix.comparisons.simulation.replay import as_replay

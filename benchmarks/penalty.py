@@ -11,7 +11,7 @@ import numpy as np
 from common import SIZES, Truth, print_table
 
 import hetmix as hm
-from hetmix._parallel import replicate
+from hetmix._runtime.parallel import replicate
 
 PENALTIES = (None, 2.0, 1.0, 0.5)
 

@@ -17,7 +17,7 @@ import pandas as pd
 from common import print_table, read_corpus
 
 import hetmix as hm
-from hetmix._parallel import replicate
+from hetmix._runtime.parallel import replicate
 from hetmix.comparisons import analytic_tests
 from hetmix.comparisons.simulation.models import headline
 from hetmix.comparisons.simulation.replay import Truth, as_replay

@@ -15,7 +15,7 @@ from common import print_table
 from replay import TRUTHS, designs, percent
 
 import hetmix as hm
-from hetmix._parallel import replicate
+from hetmix._runtime.parallel import replicate
 from hetmix.comparisons.analytic_tests import subgroup_test
 from hetmix.comparisons.simulation.replay import as_replay
 from hetmix.studies.table import arms

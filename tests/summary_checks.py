@@ -6,7 +6,7 @@ They read the text alone, as a person would. The tests and the corpus benchmark 
 import math
 import re
 
-from hetmix._measures import is_one_arm, is_ratio
+from hetmix.studies.measures import is_one_arm, is_ratio
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
 INTERVAL = rf"({NUMBER}) \((?:\d+% credible interval )?({NUMBER}) to ({NUMBER})\)"

@@ -4,10 +4,10 @@ import math
 from numbers import Real
 from typing import Any, NamedTuple
 
-from hetmix._errors import InputError
-from hetmix._measures import OF_EVENTS
-from hetmix._numbers import as_ratio, tally
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import as_ratio, tally
 from hetmix.analysis.estimate import Estimate
+from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.table import Studies, arms
 
 PER = 1000

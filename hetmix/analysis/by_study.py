@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
+from hetmix._text.errors import InputError
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import pooled_level
 from hetmix.mle import MixtureFit
-from hetmix.models.shape_average_model import ShapeAverageFit, study_posteriors
+from hetmix.models.averaging.shape_average import ShapeAverageFit, study_posteriors
+from hetmix.studies.measures import scale_for
 
 
 def check_threshold(threshold: Any, measure: str | None) -> None:

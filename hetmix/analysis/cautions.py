@@ -2,15 +2,15 @@
 
 import math
 
-from hetmix._measures import RATIO
-from hetmix._numbers import figure
-from hetmix._words import counted, listing
+from hetmix._text.numbers import figure
+from hetmix._text.scales import RATIO
+from hetmix._text.words import counted, listing
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.first_answer import quoted
 from hetmix.core.wald import critical_value
 from hetmix.mle.mixtures import MixtureFit
 from hetmix.mle.mixtures.result import fitted_of
-from hetmix.models.prior_notes import in_conflict
+from hetmix.models.priors.notes import in_conflict
 from hetmix.studies.overview import measure_note
 from hetmix.studies.table import arms, one_arm
 

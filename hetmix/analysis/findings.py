@@ -4,10 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 
-import numpy as np
-
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
+from hetmix._text.errors import InputError
 from hetmix.analysis.absolute import Absolute, absolute_effect
 from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.exact_limit import exact_limits, widen
@@ -18,13 +15,12 @@ from hetmix.comparisons import analytic_tests
 from hetmix.comparisons.table import Row, comparison_rows
 from hetmix.core.fit import intervals_of
 from hetmix.core.formulas import design_for
-from hetmix.core.kernels import TREAT, term_table
 from hetmix.core.model_data import ModelData, prepare
-from hetmix.core.roots import falling_root
 from hetmix.core.wald import coefficient_table, wald_limits
 from hetmix.mle import InverseVarianceFit
 from hetmix.models import ShapeAverageFit
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
+from hetmix.studies.measures import scale_for
 
 SIGNIFICANT = 0.05
 
@@ -107,9 +103,8 @@ class Findings:
 
     @cached_property
     def _residuals(self) -> analytic_tests.Residuals:
-        common = self.role("conditional_homogeneous")
-        effect = common.effect.value if common else common_effect(self.data)
-        return analytic_tests.residuals_of(self.data, effect)
+        common = self.models[self.fitted.roles["conditional_homogeneous"]]
+        return analytic_tests.residuals_of(self.data, common.effect.value)
 
     @cached_property
     def baseline_test(self) -> analytic_tests.SlopeTest:
@@ -211,15 +206,3 @@ class Findings:
 def is_significant(p_value: float) -> bool:
     """As it is printed: a reader must never see p = 0.050 beside a claim."""
     return float(f"{p_value:.2g}") < SIGNIFICANT
-
-
-def common_effect(data: ModelData) -> float:
-    """Without the mixture of one point, which must be compiled."""
-
-    def score(effect: float) -> float:
-        eta = np.full((data.studies.k, 1), effect)
-        return float(term_table(data.kernel.code, data.terms.rows, TREAT, eta)[1].sum())
-
-    low, high = np.sort(data.terms.centre[:, TREAT])[[0, -1]] + [-10, 10]
-    at_low, at_high = score(low), score(high)
-    return falling_root(score, low, high, at_low, at_high) if at_low > 0 > at_high else math.nan

@@ -2,10 +2,11 @@
 
 import math
 
-from hetmix._measures import RATIO, measure_words
-from hetmix._numbers import chance, figure, p_value, percent, span, tally
+from hetmix._text.numbers import chance, figure, p_value, percent, span, tally
+from hetmix._text.scales import RATIO
 from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.findings import Findings, is_significant
+from hetmix.studies.measures import measure_words
 from hetmix.studies.table import arms
 
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix._version import __version__
-from hetmix._words import listing
 from hetmix.core.fit import Fit
 
 FORMAT_VERSION = 1

@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from hetmix._measures import PLAIN, Scale
-from hetmix._numbers import figure, fixed
-from hetmix._spelling import spelled
-from hetmix._words import counted, listing
+from hetmix._text.numbers import figure, fixed
+from hetmix._text.scales import PLAIN, Scale
+from hetmix._text.spelling import spelled
+from hetmix._text.words import counted, listing
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.report import ModelResult, Report
 from hetmix.analysis.saved_settings import SavedSettings

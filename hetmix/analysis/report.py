@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from hetmix._measures import Scale, fitted_words, measure_words, scale_for
-from hetmix._words import counted
+from hetmix._text.scales import Scale
+from hetmix._text.words import counted
 from hetmix.analysis.absolute import Absolute, absolute_effect
 from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.migration import specification_from_name
 from hetmix.comparisons.table import SCORES
 from hetmix.core.groups import value_text
 from hetmix.core.specification import Specification
+from hetmix.studies.measures import fitted_words, measure_words, scale_for
 from hetmix.studies.table import Studies
 
 Record = Mapping[str, Any]

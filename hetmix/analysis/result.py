@@ -12,10 +12,10 @@ from typing import Any, ClassVar, Protocol
 
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._files import HTML, JSON, check_ending, check_writable, write_text
-from hetmix._progress import watched
-from hetmix._spelling import spelled
+from hetmix._runtime.files import HTML, JSON, check_ending, check_writable, write_text
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError
+from hetmix._text.spelling import spelled
 from hetmix.analysis import record as records
 from hetmix.analysis.by_study import study_table
 from hetmix.analysis.refit import Refit
@@ -194,7 +194,6 @@ class Analysis:
         """
         return MappingProxyType(self._refit.standard_set.fits)
 
-    @watched("Summing each study")
     def by_study(self, threshold: float | None = None) -> pd.DataFrame:
         """Each study or area under its label, to join to a map's table.
 
@@ -322,7 +321,6 @@ def fit_in_role(analysis: Analysis, role: str) -> Fit | None:
     return None if name is None else analysis.fits[name]
 
 
-@watched("Reading")
 def load(path: str | os.PathLike[str], *, analysis: str | None = None) -> Analysis:
     """Open an analysis that `Analysis.save` or `hetmix analyse --json` wrote. Nothing is refitted.
 

@@ -2,9 +2,8 @@
 
 from types import MappingProxyType
 
-from hetmix._errors import InputError, check_level, check_whole
-from hetmix._measures import OF_EVENTS
-from hetmix._progress import watched
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_level, check_whole
 from hetmix.analysis import record as records
 from hetmix.analysis.absolute import check_baseline_risk
 from hetmix.analysis.cautions import cautions
@@ -18,7 +17,8 @@ from hetmix.core.formulas import design_for
 from hetmix.core.groups import groups_of
 from hetmix.core.term_labels import term_labels
 from hetmix.core.two_stage import resolve_measure
-from hetmix.models.evidence_priors import parse_turner_prior
+from hetmix.models.priors.evidence import parse_turner_prior
+from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.overview import reviews_measure
 from hetmix.studies.saved import studies_record
 from hetmix.studies.table import Studies, require_studies
@@ -88,7 +88,7 @@ def analyse(
         check_baseline_risk(baseline_risk, studies, measure),
         _checked_prior(tau_prior, measure),
     )
-    prepare_machine((studies, settings))
+    prepare_machine()
     fitted = fit_and_score(studies, settings) if bayes else fit_standard_set(studies, settings)
     findings = Findings(fitted, settings)
     answered = dict(answers(findings))

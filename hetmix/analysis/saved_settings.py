@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.analysis.record import Record
 from hetmix.analysis.standard_set import Settings
 

@@ -6,15 +6,15 @@ Threads would not do, as a sampler needs the interpreter's lock for every gradie
 from contextlib import suppress
 from functools import partial
 
-from hetmix._errors import InputError
-from hetmix._parallel.background import in_background
-from hetmix._progress import Progress
+from hetmix._runtime.parallel.background import in_background
+from hetmix._runtime.progress import Progress
+from hetmix._text.errors import InputError
 from hetmix.analysis.standard_set import Settings, StandardSet, fit_by_likelihood, fit_standard_set
 from hetmix.comparisons.cross_validation import PredictiveScore, keep_score, loo, refit_scores
 from hetmix.comparisons.table import MOST_REFITS
-from hetmix.core.compiler_runs import MustCompile, with_room, without_compiling
 from hetmix.core.fit import Fit
-from hetmix.models.glmm_sampling import compile_glmm_sampler
+from hetmix.models.sampling.densities import glmm_sampler_is_compiled
+from hetmix.models.sampling.glmm_sampling import compile_glmm_sampler
 from hetmix.studies.table import Studies
 
 # With fewer studies, the refits are over before a process has started.
@@ -24,13 +24,10 @@ FEWEST = 15
 def fit_and_score(studies: Studies, settings: Settings) -> StandardSet:
     """The standard set, with those of its scores that were worth a second process."""
     refits = FEWEST <= studies.k <= MOST_REFITS
-    compiles = True
-    with suppress(MustCompile), without_compiling():
-        compile_glmm_sampler()
-        compiles = False
+    compiles = not glmm_sampler_is_compiled()
     work = partial(_in_the_other_process, studies, settings, compiles, refits)
-    with in_background(with_room, work, wanted=refits or compiles) as result:
-        fitted = with_room(partial(fit_standard_set, studies, settings, _score))
+    with in_background(work, wanted=refits or compiles) as result:
+        fitted = fit_standard_set(studies, settings, _score)
         with Progress(None, "Leaving each study out"):
             scores = (result() if refits else None) or {}
     for name in scores.keys() & fitted.fits.keys():

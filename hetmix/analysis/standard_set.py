@@ -6,8 +6,9 @@ from functools import partial
 from typing import Any
 
 from hetmix import mle, models
-from hetmix._errors import InputError
-from hetmix._progress import Progress, hushed
+from hetmix._runtime.progress import Progress, hushed
+from hetmix._runtime.threads import meanwhile
+from hetmix._text.errors import InputError
 from hetmix.analysis.paths import path_sizes
 from hetmix.core.fit import Fit
 from hetmix.core.formulas import complete_cases
@@ -18,8 +19,7 @@ from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
 from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
-from hetmix.models.evidence_priors import ChosenPrior, parse_turner_prior
-from hetmix.models.interrupts import meanwhile
+from hetmix.models.priors.evidence import ChosenPrior, parse_turner_prior
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, with_notes
 
@@ -97,14 +97,6 @@ class StandardSet:
         except InputError as error:
             self.failures.append(f"{what} could not be fitted. {error}")
         return None
-
-
-def fit_first_answer(studies: Studies, settings: Settings) -> StandardSet:
-    """Only the models that say what the effect is."""
-    result = _empty_set(studies, settings)
-    _classical(result, settings.measure)
-    result.add(fit_headline(result.studies, settings), "headline")
-    return result
 
 
 def _empty_set(studies: Studies, settings: Settings) -> StandardSet:

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from hetmix import mle, models
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.comparisons.analytic_tests import subgroup_test
 from hetmix.core.fit import intervals_of
 from hetmix.core.groups import MOST_GROUPS, groups_of, value_text

@@ -6,12 +6,12 @@ Each verdict follows from numbers that are printed beside it, as they are printe
 import math
 from typing import NamedTuple
 
-from hetmix._measures import fitted_words
-from hetmix._numbers import figure, p_value, span
-from hetmix._words import counted
+from hetmix._text.numbers import figure, p_value, span
+from hetmix._text.words import counted
 from hetmix.analysis.findings import Findings, is_significant
 from hetmix.analysis.first_answer import nothing_to_compare, of_one_arm, of_the_effect
 from hetmix.analysis.report import ModelResult, Subgroups
+from hetmix.studies.measures import fitted_words
 
 # A difference in AIC, BIC or elpd below this is no real preference (Burnham & Anderson 2002).
 SLIGHT = 2.0

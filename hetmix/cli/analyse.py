@@ -8,16 +8,17 @@ from typing import Annotated, Any
 import typer
 
 import hetmix as hm
-from hetmix._errors import InputError
-from hetmix._parallel import run_tasks
-from hetmix._progress import since_start
+from hetmix._runtime.parallel import run_tasks
+from hetmix._runtime.progress import since_start
+from hetmix._text.errors import InputError
 from hetmix.analysis.first_run import prepare_machine
 from hetmix.analysis.record import many
 from hetmix.analysis.result import record_of
 from hetmix.cli.outputs import Outputs
 from hetmix.cli.reading_options import Reading, measure_named, text_option, with_reading_options
 from hetmix.core.two_stage import NO_DIFFERENCE
-from hetmix.reporting import overview, terminal
+from hetmix.reporting import terminal
+from hetmix.reporting.tables import overview
 
 
 @with_reading_options

@@ -7,15 +7,19 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from hetmix._errors import InputError
-from hetmix._interrupts import safe_interrupts
-from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS, as_command, raise_on_interrupt
+from hetmix._runtime.command import as_command
+from hetmix._runtime.interrupts import (
+    INTERRUPTED,
+    INTERRUPTED_STATUS,
+    interruptible,
+    raise_on_interrupt,
+)
+from hetmix._text.errors import InputError
 from hetmix._version import __version__
 from hetmix.cli.analyse import analyse
 from hetmix.cli.read import read
 from hetmix.cli.simulate import simulate
 from hetmix.cli.streams import OutputError, Stream
-from hetmix.core.compiler_runs import with_room
 
 app = typer.Typer(
     add_completion=False,
@@ -48,7 +52,6 @@ def main() -> None:
     # The libraries' objects live as long as the process, so neither a collection nor the exit need
     # visit them.
     gc.freeze()
-    gc.set_threshold(100_000)
     with ExitStack() as stack:
         stack.callback(gc.freeze)
         if sys.stdout is not None:
@@ -70,8 +73,8 @@ def main() -> None:
 def _run() -> None:
     raise_on_interrupt()
     try:
-        with safe_interrupts(), as_command():
-            with_room(lambda: app(prog_name="hetmix"))
+        with interruptible(), as_command():
+            app(prog_name="hetmix")
     finally:
         if sys.stdout is not None:
             sys.stdout.flush()

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from hetmix._errors import InputError
-from hetmix._files import HTML, check_ending, check_outputs, write_text
+from hetmix._runtime.files import HTML, check_ending, check_outputs, write_text
+from hetmix._text.errors import InputError
 from hetmix.analysis.refit import RefitWarning
 from hetmix.analysis.result import Analysis, refit_note
-from hetmix.reporting import overview, page
 from hetmix.reporting.export import check_format, export, export_either
+from hetmix.reporting.page.html import review_page
+from hetmix.reporting.tables import overview
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Outputs:
                 raise InputError("--figure-format needs a folder; add --figures DIR.")
             return []
         from hetmix.reporting.figure_files import FORMATS
-        from hetmix.reporting.figure_plan import NAMES
+        from hetmix.reporting.page.figure_plan import NAMES
 
         if self._ending not in FORMATS:
             raise InputError(
@@ -98,7 +99,7 @@ class Outputs:
             yield f"Wrote {self.html}"
         if self.figures:
             from hetmix.reporting.figure_files import write_figures
-            from hetmix.reporting.figure_plan import plan
+            from hetmix.reporting.page.figure_plan import plan
 
             self._make_folder()
             yield from write_figures(
@@ -115,11 +116,11 @@ class Outputs:
             export_either(overview.overview_table(reports, titles), [findings], self.table)
             yield f"Wrote {self.table}"
         if self.html:
-            write_text(self.html, page.review_page(results, titles))
+            write_text(self.html, review_page(results, titles))
             yield f"Wrote {self.html}"
         if self.figures:
             from hetmix.reporting.figure_files import write_figures
-            from hetmix.reporting.figure_plan import FOREST
+            from hetmix.reporting.page.figure_plan import FOREST
 
             self._make_folder()
             for key, name in _forest_names(results).items():

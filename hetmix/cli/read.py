@@ -6,11 +6,11 @@ from typing import Annotated
 import pandas as pd
 import typer
 
-from hetmix._display import number, wrapped
-from hetmix._errors import InputError
-from hetmix._numbers import figure
-from hetmix._spelling import spelled
-from hetmix._words import counted
+from hetmix._text.display import number, wrapped
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import figure
+from hetmix._text.spelling import spelled
+from hetmix._text.words import counted
 from hetmix.cli.reading_options import Reading, measure_named, text_option, with_reading_options
 from hetmix.studies import reading as reader
 from hetmix.studies.kinds import COUNTED, KIND_WORDS, TWO_ARMS

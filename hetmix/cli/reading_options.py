@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 
 Reading = dict[str, Any]
 """The keywords of `hetmix.read` that the user gave."""

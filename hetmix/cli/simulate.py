@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hetmix._display import WIDTH
-from hetmix._errors import InputError
-from hetmix._files import check_outputs, write_bytes
-from hetmix._progress import since_start
-from hetmix._spelling import spelled
-from hetmix._startup import INTERRUPTED, INTERRUPTED_STATUS
+from hetmix._runtime.files import check_outputs, write_bytes
+from hetmix._runtime.interrupts import INTERRUPTED, INTERRUPTED_STATUS
+from hetmix._runtime.progress import since_start
+from hetmix._text.display import WIDTH
+from hetmix._text.errors import InputError
+from hetmix._text.spelling import spelled
 from hetmix.comparisons.simulation.result import selection_rows, title_of
 from hetmix.comparisons.simulation.runner import how_to_resume
 from hetmix.reporting.export import csv_bytes

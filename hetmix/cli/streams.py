@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from hetmix._spelling import spelled
+from hetmix._text.spelling import spelled
 
 
 class OutputError(Exception):

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hetmix._arrays import Flags, Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.errors import InputError
 from hetmix.core.kernels import TREAT, default_kernels, term_table
 from hetmix.core.model_data import ModelData
 from hetmix.core.two_stage import effect_unit, log_ratios

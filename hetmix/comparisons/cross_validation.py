@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from hetmix._arrays import Floats
-from hetmix._display import Printable
-from hetmix._errors import InputError
-from hetmix._numbers import number
-from hetmix._progress import Progress, watched
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.progress import Progress, watched
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import number
+from hetmix._text.words import counted, listing
 from hetmix.core.fit import Fit, log_predictive, refit_to
 from hetmix.mle.mixtures.families import Refitter
 from hetmix.mle.mixtures.result import MixtureFit
+from hetmix.models.averaging.shape_average import ShapeAverageFit, leave_one_out
 from hetmix.models.drawn_fit import DrawnFit, held_out, pointwise_log_likelihood
-from hetmix.models.shape_average_model import ShapeAverageFit, leave_one_out
 from hetmix.models.versions import mean_ess, smoothed_weights
 
 MOST_PARETO_K = 0.7
@@ -102,7 +102,6 @@ def loo(fit: Fit, *, refit: bool = True) -> PredictiveScore:
     return known[refit]
 
 
-@watched("Scoring")
 def waic(fit: Fit) -> PredictiveScore:
     """The widely applicable information criterion of a Bayesian fit, on the scale of `loo`; -2·elpd
     is on AIC's.

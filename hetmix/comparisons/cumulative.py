@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Ints
-from hetmix._errors import InputError, check_level
-from hetmix._parallel import run_tasks
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Ints
+from hetmix._runtime.parallel import run_tasks
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_level
 from hetmix.core.fit import Fit, can_refit, intervals_of, refit_to
 from hetmix.core.formulas import is_missing
 from hetmix.core.groups import covariate, order_by

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError, check_choice
-from hetmix._parallel import check_execution, run_tasks
-from hetmix._progress import watched
+from hetmix._runtime.parallel import check_execution, run_tasks
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_choice
 from hetmix.core.fit import Fit, can_refit, refit_to
 from hetmix.mle.mixtures import MixtureFit, mixture
 from hetmix.mle.mixtures.fitting import chosen_mixture

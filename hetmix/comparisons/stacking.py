@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 
 def stacking_weights(pointwise: Floats) -> Floats:

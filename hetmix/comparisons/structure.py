@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from hetmix import mle
-from hetmix._arrays import Floats
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_whole
-from hetmix._numbers import number
-from hetmix._parallel import check_execution, replicate, resolve_seed
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.parallel import check_execution, replicate, resolve_seed
+from hetmix._runtime.progress import watched
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_whole
+from hetmix._text.numbers import number
+from hetmix._text.words import counted
 from hetmix.core.fit import Fit, refit_to, simulate_from
 from hetmix.core.kernels import kernel_for
 from hetmix.studies.table import Studies, fingerprint

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError, check_choice, check_level
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_choice, check_level
+from hetmix._text.words import counted
 from hetmix.comparisons import cross_validation
 from hetmix.comparisons.stacking import stacking_weights
 from hetmix.core.fit import Fit, intervals_of

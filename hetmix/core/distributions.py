@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_whole
-from hetmix._numbers import number
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError, check_whole
+from hetmix._text.numbers import number
 from hetmix.core.roots import falling_root
 from hetmix.core.shapes import Normal, Shape
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hetmix.core.compiling import vector_step
+from hetmix._runtime.compiling import vector_step
 
 # A share below exp(-70) is 0: it changes no sum, and subnormal numbers are slow.
 NOTHING = -70.0

@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_level
-from hetmix._measures import scale_for
-from hetmix._numbers import number
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_level
+from hetmix._text.numbers import number
+from hetmix._text.words import counted
 from hetmix.core.distributions import DistributionDraws, MixingDistribution, normal
 from hetmix.core.formulas import Design, design_for
 from hetmix.core.specification import Specification
+from hetmix.studies.measures import scale_for
 from hetmix.studies.table import Studies
 
 
@@ -94,7 +93,6 @@ class Fit(Printable):
             else -2 * self.loglik + math.log(self.k) * self.n_params
         )
 
-    @watched("Finding the limits")
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals: rows `effect`, `tau2` and others that the model has; columns `lower`, `upper`,
         `method`.
@@ -128,7 +126,6 @@ class Fit(Printable):
         table = self.predict().rename(columns={"estimate": "effect"})
         return table[["effect", "se", "lower", "upper"]].set_axis(self._study_index)
 
-    @watched("Predicting")
     def predict(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The mean effect at these covariates, or at those of each study.
 

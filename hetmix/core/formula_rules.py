@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 
 FUNCTIONS = (
     "C",

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hetmix._arrays import Flags, Floats
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.core.formula_rules import Parsed, parse
 from hetmix.studies.table import Studies
 

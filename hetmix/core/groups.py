@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Flags, Ints
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Flags, Ints
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.core.formulas import is_missing
 from hetmix.studies.table import Studies
 

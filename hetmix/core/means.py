@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import betaln
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.studies.table import Studies
 
 

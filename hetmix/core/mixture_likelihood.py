@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, inlined, vectorised
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, inlined, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.kernels import TREAT, add_terms
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix._errors import InputError, check_choice
-from hetmix._words import listing
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.words import listing
 from hetmix.core.formulas import Design, complete_cases, design_for
 from hetmix.core.kernels import KERNELS, Kernel, Terms, kernel_for
 from hetmix.core.scaling import scaling

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Flags, Floats
-from hetmix._words import listing
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.words import listing
 from hetmix.core.formulas import Design
 from hetmix.core.kernels import CONTROL, FAR, TREAT, Kernel, Terms, term_table
 from hetmix.studies.table import Studies

@@ -1,23 +1,32 @@
-"""Continuous shapes of a mixing distribution, each with mean 0 and variance 1."""
+"""Shapes of a mixing distribution, each with mean 0 and variance 1.
+
+The fits, the shape average and the simulations all take theirs from here.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 
-class Shape(Protocol):
+class Drawable(Protocol):
+    """A shape that a simulation can draw effects from."""
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats: ...
+
+
+class Shape(Drawable, Protocol):
+    """A continuous shape that a fit can have."""
+
     name: ClassVar[str]
 
     def density(self, z: Any) -> Floats: ...
 
     def cdf(self, z: Any) -> Floats: ...
-
-    def draw(self, size: int, rng: np.random.Generator) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,48 @@ class StudentT:
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self.scale * rng.standard_t(self.df, size)
+
+
+class NormalMixture(NamedTuple):
+    """A mixture of normal curves, as the shape average weighs them."""
+
+    weights: Floats
+    means: Floats
+    sds: Floats
+
+    @classmethod
+    def standardised(
+        cls, weights: list[float], means: list[float], sds: list[float]
+    ) -> "NormalMixture":
+        share = np.array(weights)
+        centred = np.array(means) - share @ means
+        spread = math.sqrt(share @ (centred**2 + np.square(sds)))
+        return cls(share, centred / spread, np.array(sds) / spread)
+
+    def mirrored(self) -> "NormalMixture":
+        return self._replace(means=-self.means)
+
+
+@dataclass(frozen=True)
+class Gamma:
+    """A gamma variable with this skewness, which is mirrored if that is negative."""
+
+    skewness: float
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        shape = 4 / self.skewness**2
+        return (rng.standard_gamma(shape, size) - shape) * (self.skewness / 2)
+
+
+@dataclass(frozen=True)
+class TwoPoints:
+    """Two values, of which the upper has this share of the studies."""
+
+    share: float
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        odds = self.share / (1 - self.share)
+        return np.where(rng.random(size) < self.share, odds**-0.5, -(odds**0.5))
 
 
 @dataclass(frozen=True)

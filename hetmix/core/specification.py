@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-from hetmix._errors import InputError, check_choice, check_whole
+from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix.core.kernels import Kernel
 
 MOST_NODES = 100

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Flags, Floats
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import MEASURES, OF_EVENTS, OF_MEANS
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.words import counted, listing
 from hetmix.core.means import check_means, estimates_of_means
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
+from hetmix.studies.measures import MEASURES, OF_EVENTS, OF_MEANS
 from hetmix.studies.overview import measure_in_words
 from hetmix.studies.table import Studies, arms, as_estimates, one_arm
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 
 def critical_value(level: float, df: float | None = None) -> float:

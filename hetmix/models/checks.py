@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError, check_choice, check_whole
-from hetmix._progress import watched
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix.core.two_stage import log_ratios
+from hetmix.models.averaging.shape_average import ShapeAverageFit, tau_unit, with_priors
 from hetmix.models.fit import BayesianFit
 from hetmix.models.posterior import posterior
-from hetmix.models.priors import Prior, check_priors
-from hetmix.models.pymc_fit import PymcFit
-from hetmix.models.pymc_priors import check_any_priors, is_distribution
-from hetmix.models.shape_average_model import ShapeAverageFit, tau_unit, with_priors
+from hetmix.models.priors.prior import Prior, check_priors
+from hetmix.models.priors.pymc_priors import check_any_priors, is_distribution
+from hetmix.models.round_trip.pymc_fit import PymcFit
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, arms
 
 
-@watched("Drawing new studies")
 def predictive_check(
     fit: BayesianFit, *, source: str = "posterior", replicates: int = 1000, seed: int = 0
 ) -> pd.DataFrame:

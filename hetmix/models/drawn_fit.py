@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.distributions import DistributionDraws, MixingDistribution
 from hetmix.core.fit import Fit, Interval
-from hetmix.models.diagnostics import Diagnosis
+from hetmix.models.sampling.diagnostics import Diagnosis
 
 METHOD = "posterior quantiles"
 SAMPLERS = {"nuts": "NUTS", "gibbs": "tempered Gibbs", "pymc": "PyMC"}

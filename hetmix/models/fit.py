@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.distributions import DistributionDraws
 from hetmix.core.model_data import prepare
 from hetmix.models.drawn_fit import DrawnFit, HeldOut, row_quantiles
-from hetmix.models.export import as_idata, with_log_likelihood
-from hetmix.models.plain_sampling import plain
-from hetmix.models.priors import Prior
-from hetmix.models.runs import Draws, Run
-from hetmix.models.sampled_model import Latent, SampledModel
-from hetmix.models.sampling import sample
+from hetmix.models.priors.prior import Prior
+from hetmix.models.pymc.export import as_idata, with_log_likelihood
+from hetmix.models.pymc.plain_sampling import plain
+from hetmix.models.routes import sample
+from hetmix.models.sampling.runs import Draws, Run
+from hetmix.models.sampling.sampled_model import Latent, SampledModel
 from hetmix.studies.table import Studies
 
 

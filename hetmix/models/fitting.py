@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from hetmix._errors import check_choice
-from hetmix._progress import watched
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import check_choice
 from hetmix.core.model_data import prepare
 from hetmix.models.fit import BayesianFit
-from hetmix.models.normal_effects import sampled_glmm
-from hetmix.models.point_masses import sampled_mixture
 from hetmix.models.posterior import posterior
-from hetmix.models.priors import Prior
-from hetmix.models.runs import check_run
+from hetmix.models.priors.prior import Prior
+from hetmix.models.sampling.normal_effects import sampled_glmm
+from hetmix.models.sampling.point_masses import sampled_mixture
+from hetmix.models.sampling.runs import check_run
 from hetmix.studies.table import Studies
 
 SAMPLERS = ("auto", "nuts", "gibbs", "pymc")

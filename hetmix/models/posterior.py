@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.specification import basis_of, name_of, specification_notes
-from hetmix.models.diagnostics import advice
 from hetmix.models.fit import BayesianFit
-from hetmix.models.point_masses import SampledMixture
-from hetmix.models.prior_notes import conflict_notes, information_notes
-from hetmix.models.runs import Draws, Run
-from hetmix.models.sampled_model import Latent, SampledModel
-from hetmix.models.sampling import sample
+from hetmix.models.priors.notes import conflict_notes, information_notes
+from hetmix.models.routes import sample
+from hetmix.models.sampling.diagnostics import advice
+from hetmix.models.sampling.point_masses import SampledMixture
+from hetmix.models.sampling.runs import Draws, Run
+from hetmix.models.sampling.sampled_model import Latent, SampledModel
 
 
 def posterior(sampled: SampledModel, run: Run) -> BayesianFit:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._startup import as_command
-from hetmix.core.code_cache import cache_root, can_write
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.code_cache import cache_root, can_write
+from hetmix._runtime.command import as_command
 
 
 @cache

@@ -17,13 +17,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._files import FilePath, write_bytes
-from hetmix._numbers import number, typeset
-from hetmix._progress import watched
+from hetmix._runtime.files import FilePath, write_bytes
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import number, typeset
 from hetmix.analysis.result import Analysis, report_of
-from hetmix.reporting import cells, printed, tables
-from hetmix.reporting.markup import latex_text, markdown_text, without_control_signs
+from hetmix.reporting.tables import cells, model_tables, printed
+from hetmix.reporting.tables.markup import latex_text, markdown_text, without_control_signs
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.table import Studies
 
@@ -44,7 +43,6 @@ class _Table:
     exact: bool
 
 
-@watched("Writing")
 def export(table: pd.DataFrame | Studies | Analysis, path: str | os.PathLike[str]) -> None:
     """Write a table in the format that the path's ending names: .csv, .xlsx, .md, .tex or .docx.
 
@@ -84,7 +82,7 @@ def export(table: pd.DataFrame | Studies | Analysis, path: str | os.PathLike[str
         name = "ratio" if report.scale.has_null else report.measure
         for end in ("", "_lower", "_upper"):
             frame[f"{name}{end}"] = report.scale.shown(frame[f"effect{end}"].astype(float))
-    export_either(frame, tables.results(report), path)
+    export_either(frame, model_tables.results(report), path)
 
 
 def export_either(frame: pd.DataFrame, shown: Sequence[cells.Table], path: FilePath) -> None:

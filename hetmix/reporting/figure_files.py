@@ -4,11 +4,11 @@ import io
 from collections.abc import Iterable
 from pathlib import Path
 
-from hetmix._errors import InputError
-from hetmix._files import write_bytes
-from hetmix._progress import watched
+from hetmix._runtime.files import write_bytes
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError
 from hetmix.analysis.result import Analysis
-from hetmix.reporting.figure_plan import Planned, house_style, sheet_for
+from hetmix.reporting.page.figure_plan import Planned, house_style, sheet_for
 
 FORMATS = ("pdf", "svg", "png")
 # Journals ask for fonts that are embedded whole, and for 300 dots an inch.

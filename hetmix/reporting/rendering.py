@@ -1,7 +1,8 @@
 """How an analysis shows itself, in a terminal, a notebook and a page."""
 
 from hetmix.analysis.result import Analysis, report_of
-from hetmix.reporting import page, terminal
+from hetmix.reporting import terminal
+from hetmix.reporting.page import html
 
 
 class Renderer:
@@ -9,7 +10,7 @@ class Renderer:
         return terminal.text(report_of(analysis), full)
 
     def notebook(self, analysis: Analysis) -> str:
-        return page.notebook_summary(analysis)
+        return html.notebook_summary(analysis)
 
     def page(self, analysis: Analysis) -> str:
-        return page.page(analysis)
+        return html.page(analysis)

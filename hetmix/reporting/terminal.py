@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from hetmix._display import WIDTH, wrapped
-from hetmix._spelling import spelled
-from hetmix._words import counted
+from hetmix._text.display import WIDTH, wrapped
+from hetmix._text.spelling import spelled
+from hetmix._text.words import counted
 from hetmix.analysis.report import Report
-from hetmix.reporting import effect_tables, tables
-from hetmix.reporting.cells import Table
+from hetmix.reporting.tables import effect_tables, model_tables
+from hetmix.reporting.tables.cells import Table
 from hetmix.studies.overview import arms_line
 
 SCREEN = 39  # lines
@@ -19,7 +19,7 @@ def text(report: Report, full: bool) -> str:
         return _joined(
             _summary(report),
             _section("Be careful", report.cautions),
-            *map(table_lines, tables.results(report)),
+            *map(table_lines, model_tables.results(report)),
             _section("Data", report.data_notes),
         )
     for screen in _screens(report):
@@ -40,7 +40,7 @@ def _screens(report: Report) -> Iterator[str]:
             _section("Be careful", report.cautions, cautions),
             *map(
                 table_lines,
-                [*further, *([tables.main_models(report, rows)] if rows else [])]
+                [*further, *([model_tables.main_models(report, rows)] if rows else [])]
                 if report.informative
                 else [],
             ),
@@ -50,7 +50,7 @@ def _screens(report: Report) -> Iterator[str]:
 
     cautions = len(report.cautions)
     notes = len(report.data_notes)
-    for rows in range(len(tables.MAIN_ROLES), 4, -1):
+    for rows in range(len(model_tables.MAIN_ROLES), 4, -1):
         yield screen(rows, groups + slopes, cautions, notes)
     for shown in range(notes - 1, -1, -1):
         yield screen(5, groups + slopes, cautions, shown)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Flags, Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.errors import InputError
 from hetmix.studies.kinds import COLUMNS
 
 MAX_STUDIES = 1_000_000

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from importlib.resources import as_file, files
 
-from hetmix._errors import check_choice
+from hetmix._text.errors import check_choice
 from hetmix.studies.reading import read
 from hetmix.studies.table import Studies
 

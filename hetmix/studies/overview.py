@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hetmix._measures import OF_MEANS
-from hetmix._numbers import figure
-from hetmix._words import counted
+from hetmix._text.numbers import figure
+from hetmix._text.words import counted
 from hetmix.studies.kinds import ONE_ARM
+from hetmix.studies.measures import OF_MEANS
 from hetmix.studies.table import Studies, arms, one_arm
 
 _FITTED = {"RR": "RR", "Rate ratio": "RR", "OR": "OR", "Peto OR": "OR", "MD": "MD", "SMD": "SMD"}

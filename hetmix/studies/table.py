@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hetmix._arrays import Floats
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import OF_EVENTS, OF_MEANS
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.words import counted, listing
 from hetmix.studies import checks
 from hetmix.studies.kinds import COLUMNS, KIND_WORDS, ONE_ARM
+from hetmix.studies.measures import OF_EVENTS, OF_MEANS
 
 # The measures that a table of each kind may state as its own.
 OWN_MEASURES = {

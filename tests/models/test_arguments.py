@@ -7,7 +7,7 @@ import pytest
 
 import hetmix as hm
 from hetmix.models import Prior
-from hetmix.models.export import distinct
+from hetmix.models.pymc.export import distinct
 
 STUDIES = hm.datasets.load("bibliotherapy")
 

@@ -11,10 +11,10 @@ import pytest
 from scipy import stats
 
 import hetmix as hm
-from hetmix._progress import Progress
+from hetmix._runtime.progress import Progress
+from hetmix._runtime.threads import in_threads, meanwhile, pieces
 from hetmix.comparisons import compare, loo
 from hetmix.models.drawn_fit import held_out
-from hetmix.models.interrupts import in_threads, meanwhile, pieces
 from hetmix.models.versions import bulk_ess, interpreted, load_pymc
 
 pytestmark = pytest.mark.pymc

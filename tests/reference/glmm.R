@@ -1,4 +1,4 @@
-# Writes glmm.json, the expectations of tests/random_effects/test_against_r.py.
+# Writes glmm.json, the expectations of tests/mle/random_effects/test_against_r.py.
 # Run from the project's root: Rscript tests/reference/glmm.R
 suppressMessages({library(metafor); library(lme4); library(glmmTMB); library(jsonlite)})
 

@@ -56,6 +56,16 @@ def names():
     return found
 
 
+def functions():
+    """Each public function, by its public name."""
+    return {
+        f"{module.__name__}:{name}": getattr(module, name)
+        for module in map(import_module, MODULES)
+        for name in module.__all__
+        if inspect.isfunction(getattr(module, name))
+    }
+
+
 def members(path, kind):
     fields = [field.name for field in fields_of(kind)] if is_dataclass(kind) else []
     found = {}

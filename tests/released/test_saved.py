@@ -6,9 +6,10 @@ import tomllib
 
 import numpy as np
 import pytest
-from released import saved
+from released import saved, surface
 
 import hetmix as hm
+from hetmix.comparisons.simulation import identity
 
 SEEN = json.loads((saved.FOLDER / "seen.json").read_text("utf-8"))
 
@@ -39,6 +40,13 @@ def test_a_checkpoint_resumes_with_its_estimators(tmp_path):
     with np.load(folder / "chunk-0-0-3.npz") as first:
         np.testing.assert_array_equal(result.table["effect"][:9], first["effect"])
     assert len(result.table) == 4 * 6 * 3
+
+
+def test_a_checkpoint_knows_every_public_function_as_it_did():
+    """An estimator may hold any of them, and a move to another module must not make it new."""
+    released = json.loads((saved.FOLDER / "functions.json").read_text("utf-8"))
+    now = surface.functions()
+    assert {name: identity._plain(now[name]) for name in released} == released
 
 
 def test_a_design_draws_the_same_studies():

@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix._version import __version__
-from hetmix._words import counted
 from hetmix.comparisons.simulation.chunks import Chunk, Columns
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.identity import describe, first_difference

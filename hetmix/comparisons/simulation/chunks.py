@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmix._errors import InputError
-from hetmix._parallel import stream
-from hetmix._parallel.tasks import Stopped, step
+from hetmix._runtime.parallel import stream
+from hetmix._runtime.parallel.tasks import Stopped, step
+from hetmix._text.errors import InputError
 from hetmix.comparisons.simulation.conditions import Condition, name_key
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.models import Model

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice, check_whole
-from hetmix._parallel import stream
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.parallel import stream
+from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix.comparisons.simulation import replay
 from hetmix.comparisons.simulation.quantities import (
     Law,

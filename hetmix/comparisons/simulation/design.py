@@ -10,7 +10,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from hetmix._errors import InputError, check_choice, check_level, check_whole
+from hetmix._text.errors import InputError, check_choice, check_level, check_whole
 from hetmix.comparisons.simulation.conditions import SETTINGS, Condition, as_condition
 from hetmix.comparisons.simulation.models import ONLY_FOR, Model, as_models
 from hetmix.comparisons.simulation.settings import (

@@ -18,6 +18,13 @@ from hetmix.comparisons.simulation.settings import is_list
 from hetmix.studies.table import Studies
 
 MAX_DEPTH = 12
+# A checkpoint knows a function of hetmix by the module that held it when it was first released.
+FIRST_MODULES = {
+    "hetmix.models.averaging.shape_average": "hetmix.models.shape_average_model",
+    "hetmix.models.priors.evidence": "hetmix.models.evidence_priors",
+    "hetmix.models.pymc.builders": "hetmix.models.builders",
+    "hetmix.models.round_trip.api": "hetmix.models.round_trip",
+}
 
 
 def describe(design: Design) -> dict[str, Any]:
@@ -119,7 +126,7 @@ def _function_parts(function: FunctionType) -> Any:
     """
     code = function.__code__
     if str(function.__module__).startswith("hetmix.") or "site-packages" in code.co_filename:
-        return [function.__module__, function.__qualname__]
+        return [FIRST_MODULES.get(function.__module__, function.__module__), function.__qualname__]
     used = {
         name: function.__globals__[name] for name in _names(code) if name in function.__globals__
     }

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 
 LOCK = ".hetmix.lock"
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from hetmix import mle
-from hetmix._errors import InputError, check_choice, check_whole
-from hetmix._measures import OF_EVENTS
+from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix.comparisons.simulation.settings import (
     as_flag,
     as_list,
@@ -29,6 +28,7 @@ from hetmix.mle.classical.risk_ratio import profile_ratio, profile_variance
 from hetmix.mle.mixtures.fitting import chosen_mixture
 from hetmix.models import shape_average
 from hetmix.studies.kinds import TWO_ARMS
+from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.table import Studies, arms
 
 CORRECTION = ("correction", "correction_rule")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._words import counted, listing
+from hetmix._text.words import counted, listing
 
 
 def _share(table: pd.DataFrame, flags: Any) -> str:

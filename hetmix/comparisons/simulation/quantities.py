@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix._errors import InputError, check_choice
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._text.errors import InputError, check_choice
 from hetmix.comparisons.simulation.settings import (
     as_list,
     as_number,
@@ -18,6 +18,7 @@ from hetmix.comparisons.simulation.settings import (
     is_number,
     within,
 )
+from hetmix.core.shapes import Drawable, Gamma, Normal, StudentT
 
 Generator = np.random.Generator
 
@@ -35,32 +36,27 @@ def constant(value: float) -> Law:
     return Law(lambda rng, n: np.full(n, value), value, 0.0)
 
 
-def normal(mean: Any, sd: Any) -> Law:
+def _shifted_and_scaled(shape: Drawable, mean: Any, sd: Any) -> Law:
     mean = as_number("mean", mean)
-    sd = _as_sd(sd)
-    return Law(lambda rng, n: rng.normal(mean, sd, n), mean, sd * sd)
+    sd = as_number("sd", sd, least=0)
+    return Law(lambda rng, n: mean + sd * shape.draw(n, rng), mean, sd * sd)
+
+
+def normal(mean: Any, sd: Any) -> Law:
+    return _shifted_and_scaled(Normal(), mean, sd)
 
 
 def student(mean: Any, sd: Any, df: Any) -> Law:
-    mean = as_number("mean", mean)
-    sd = _as_sd(sd)
-    df = as_number("df", df, above=2)
-    scale = sd * math.sqrt((df - 2) / df)
-    return Law(lambda rng, n: mean + scale * rng.standard_t(df, n), mean, sd * sd)
+    return _shifted_and_scaled(StudentT(as_number("df", df, above=2)), mean, sd)
 
 
 def skewed(mean: Any, sd: Any, skewness: Any) -> Law:
-    """A gamma distribution, moved and scaled to these moments."""
-    mean = as_number("mean", mean)
-    sd = _as_sd(sd)
     skewness = as_number("skewness", skewness)
     if not 1e-3 <= abs(skewness) <= 100:
         raise InputError(
             f"skewness={skewness!r} must be from 0.001 to 100 in size; for 0, use 'normal'."
         )
-    shape = 4 / skewness**2
-    scale = sd * skewness / 2
-    return Law(lambda rng, n: mean + scale * (rng.standard_gamma(shape, n) - shape), mean, sd * sd)
+    return _shifted_and_scaled(Gamma(skewness), mean, sd)
 
 
 def uniform(lower: Any, upper: Any) -> Law:
@@ -119,10 +115,6 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., Law], tuple[str, ...], tuple[str, .
     "poisson": (poisson, ("mean",), ()),
     "discrete": (discrete, ("values",), ("weights",)),
 }
-
-
-def _as_sd(sd: Any) -> float:
-    return as_number("sd", sd, least=0)
 
 
 def as_law(value: Any) -> Law:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._errors import InputError
-from hetmix._parallel.tasks import Stopped
+from hetmix._runtime.parallel.tasks import Stopped
+from hetmix._text.errors import InputError
 from hetmix.comparisons.simulation.models import Model
 from hetmix.comparisons.simulation.settings import is_number
 from hetmix.core.fit import Fit, intervals_of

@@ -1,33 +1,33 @@
 """The replay: a real table's sizes and risks, with new outcomes drawn from known effects."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import has_unit
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError, check_choice
 from hetmix.comparisons.simulation.settings import as_number, check_keys
 from hetmix.core.kernels import default_kernels, kernel_for
 from hetmix.core.model_data import prepare
+from hetmix.core.shapes import Drawable, Gamma, Normal, TwoPoints
 from hetmix.core.two_stage import as_effects, effect_unit, pooled_level, resolve_measure
 from hetmix.mle.mixtures.scale import scale_of
 from hetmix.studies import datasets
 from hetmix.studies.kinds import ONE_ARM
+from hetmix.studies.measures import has_unit
 from hetmix.studies.table import Studies, arms, require_studies, with_columns
 
 SETTINGS = ("replay", "measure", "tau", "shape", "mean_sd")
 HIGHEST_RISK = 0.99
 
-# Each has mean 0 and variance 1.
-SHAPES: dict[str, Callable[[np.random.Generator, int], Floats]] = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "skewed": lambda rng, n: (rng.standard_gamma(2, n) - 2) / math.sqrt(2),
-    "groups": lambda rng, n: np.where(rng.random(n) < 0.2, 2.0, -0.5),
+SHAPES: dict[str, Drawable] = {
+    "normal": Normal(),
+    "skewed": Gamma(skewness=math.sqrt(2)),
+    "groups": TwoPoints(share=0.2),
 }
 
 
@@ -51,7 +51,7 @@ class Replay:
     def __call__(self, rng: np.random.Generator) -> tuple[Studies, Truth]:
         mean = rng.normal(self.centre, self.mean_sd)
         direction = rng.choice([-1, 1])
-        effects = mean + direction * self.tau * SHAPES[self.shape](rng, self.studies.k + 1)
+        effects = mean + direction * self.tau * SHAPES[self.shape].draw(self.studies.k + 1, rng)
         return self._outcomes(effects[:-1], rng), Truth(mean, self.tau**2, float(effects[-1]))
 
     def _outcomes(self, effects: Floats, rng: np.random.Generator) -> Studies:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_choice, check_whole
-from hetmix._words import counted, listing
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_choice, check_whole
+from hetmix._text.words import counted, listing
 from hetmix.comparisons.simulation.chunks import BLANKS, Chunk, Columns
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.notes import capped_notes, fit_notes, stop_notes

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._errors import InputError, check_whole
-from hetmix._parallel import check_execution, name_replications, run_tasks
-from hetmix._parallel.tasks import WorkersLost, call
-from hetmix._progress import waiting
+from hetmix._runtime.parallel import check_execution, name_replications, run_tasks
+from hetmix._runtime.parallel.tasks import WorkersLost, call
+from hetmix._runtime.progress import waiting
+from hetmix._text.errors import InputError, check_whole
 from hetmix.comparisons.simulation.checkpoint import Checkpoint, open_checkpoint
 from hetmix.comparisons.simulation.chunks import Chunk, Columns, rehearse, run_chunk
 from hetmix.comparisons.simulation.design import Design, as_design

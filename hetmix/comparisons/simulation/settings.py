@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from hetmix._arrays import Floats, Ints
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._text.errors import InputError
 from hetmix.comparisons.simulation import replay
 from hetmix.comparisons.simulation.quantities import (
     Quantity,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 Z = 1.959963984540054
 

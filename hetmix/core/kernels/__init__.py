@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import as_it_runs, helper, in_place, inlined, vectorised
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, in_place, inlined, vectorised
 from hetmix.core.kernels import (
     binomial,
     hypergeometric,
@@ -172,7 +172,7 @@ def term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
     The first axis of the result is the order of derivative.
     """
     table = np.empty((3, *eta.shape))
-    as_it_runs(_fill_table)(code, rows, arm, eta, table)
+    _fill_table(code, rows, arm, eta, table)
     return table
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.studies.table import Studies, arms
 
 Row = tuple[float, float, float, float]

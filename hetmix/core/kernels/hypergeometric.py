@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import compiled, helper, inlined, vector_step, vectorised
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import compiled, helper, inlined, vector_step, vectorised
 from hetmix.core.kernels.base import FAR, Kernel, Linked, Row, Term, Terms, one_term
 from hetmix.studies.table import Studies, arms, with_columns
 

@@ -16,9 +16,9 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._words import counted
-from hetmix.core.compiling import helper, inlined
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, inlined
+from hetmix._text.words import counted
 from hetmix.core.kernels import binomial
 from hetmix.core.kernels.base import (
     FAR,

@@ -5,8 +5,8 @@ The papers call it the approximate or meta likelihood.
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import inlined
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import inlined
 from hetmix.core.kernels.base import Kernel, Linked, Row, Term, Terms, one_term
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.table import Studies, with_columns

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import binomial, poisson
 from hetmix.core.kernels.base import TREAT, Terms, log_share, one_term
 from hetmix.studies.table import Studies, with_columns

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import inlined
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import inlined
 from hetmix.core.kernels.base import (
     Kernel,
     Linked,

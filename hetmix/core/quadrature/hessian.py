@@ -14,8 +14,8 @@ nothing large is left to cancel.
 
 from typing import NamedTuple
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, inlined, vector_step, vectorised
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, inlined, vector_step, vectorised
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.modes import Mode, Predictor, normal_mode
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix.core.compiling import helper, inlined
+from hetmix._runtime.compiling import helper, inlined
 from hetmix.core.kernels import roughness
 from hetmix.core.kernels.base import Term
 from hetmix.core.quadrature.hessian import HessianSums, add_node, finish_sums, start_sums

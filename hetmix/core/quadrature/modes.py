@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hetmix.core.compiling import helper, inlined
+from hetmix._runtime.compiling import helper, inlined
 from hetmix.core.kernels import FAR, link, term
 from hetmix.core.kernels.base import Row, Term
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, inlined
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, inlined
 
 SINGLE_NODE = 0
 TRAPEZOID = -1

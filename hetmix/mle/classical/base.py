@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import pandas as pd
 from scipy import special
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
-from hetmix._numbers import number
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import number
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import resolve_measure
 from hetmix.core.wald import wald_p_value
 from hetmix.mle.classical.subgroups import Subgroups, subgroups_of
+from hetmix.studies.measures import scale_for
 from hetmix.studies.table import Studies, require_studies
 
 

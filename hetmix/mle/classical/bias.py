@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_choice
-from hetmix._numbers import number
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.numbers import number
+from hetmix._text.words import counted, listing
 from hetmix.core.formulas import collinear_term, complete_cases, design_for
 from hetmix.core.two_stage import as_effects, log_ratios
 from hetmix.core.wald import coefficient_table, wald_p_value

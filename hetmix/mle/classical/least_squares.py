@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 
 @dataclass(frozen=True)

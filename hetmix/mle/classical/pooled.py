@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.core.fit import Interval
 from hetmix.core.specification import Specification, name_of
 from hetmix.core.two_stage import log_ratios

@@ -1,6 +1,6 @@
 """The Mantel-Haenszel risk difference, with the variance of Sato, Greenland & Robins (1989)."""
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.mle.classical.scores import total
 from hetmix.studies.table import Studies, arms
 

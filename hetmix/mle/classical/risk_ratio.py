@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 Arms = tuple[Floats, Floats, Floats, Floats]
 

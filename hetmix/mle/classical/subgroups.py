@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hetmix._display import Printable
-from hetmix._errors import InputError, check_level
-from hetmix._numbers import number
+from hetmix._text.display import Printable
+from hetmix._text.errors import InputError, check_level
+from hetmix._text.numbers import number
 from hetmix.core.fit import Fit, intervals_of, refit_to
 from hetmix.core.groups import groups_of, value_text
 

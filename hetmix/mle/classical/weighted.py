@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice
-from hetmix._numbers import number
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.numbers import number
+from hetmix._text.words import counted
 from hetmix.core.fit import Fit, Interval
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import METHODS, Specification, name_of
@@ -154,7 +153,6 @@ class InverseVarianceFit(ClassicalFit):
         return parts
 
 
-@watched("Pooling")
 def inverse_variance(
     studies: Studies,
     *,
@@ -213,7 +211,6 @@ def inverse_variance(
     return _fit(studies, measure, model, check_correction(correction, correction_rule))
 
 
-@watched("Fitting the regression")
 def meta_regression(
     studies: Studies,
     *,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import in_place, inlined
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.compiling import in_place, inlined
 from hetmix.core.kernels import CONTROL, TREAT, link, term
 from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, Problem

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_whole
-from hetmix._parallel import replicate
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.parallel import replicate
+from hetmix._text.errors import InputError, check_whole
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Interval
 from hetmix.core.model_data import ModelData

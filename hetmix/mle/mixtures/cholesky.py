@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hetmix._arrays import Floats, Index, Ints
-from hetmix.core.compiling import helper, inlined
+from hetmix._runtime.arrays import Floats, Index, Ints
+from hetmix._runtime.compiling import helper, inlined
 from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, STIFF, tile
 
 # The factor is made in panels of so many rows, which stay in the cache.

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.distributions import Discrete, mean_and_variance
 from hetmix.core.kernels import FAR, Kernel, Terms, log_density
 from hetmix.mle.mixtures.densities import (

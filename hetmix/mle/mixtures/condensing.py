@@ -9,7 +9,7 @@ follows long, flat ridges.
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, KERNELS, TREAT, term_table
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.problem import EFFECT, OWN, SLOPES, Problem

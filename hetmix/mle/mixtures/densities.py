@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import helper, in_place, vectorised
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import helper, in_place, vectorised
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,

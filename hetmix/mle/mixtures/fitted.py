@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._measures import has_unit
+from hetmix._runtime.arrays import Floats
 from hetmix.core.distributions import mean_and_variance
 from hetmix.mle.mixtures.components import Components, components_of
 from hetmix.mle.mixtures.gradient import peaks
@@ -16,6 +15,7 @@ from hetmix.mle.mixtures.problem import MixtureModel, recoded
 from hetmix.mle.mixtures.scale import has_unit_one
 from hetmix.mle.mixtures.search import Maximum
 from hetmix.mle.mixtures.solver import Solver
+from hetmix.studies.measures import has_unit
 
 # With this τ², the ratios of two typical studies differ more than tenfold.
 IMPLAUSIBLE = 4

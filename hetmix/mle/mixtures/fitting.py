@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from hetmix._errors import check_whole
-from hetmix._progress import watched
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import check_whole
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import Specification, name_of, specify
 from hetmix.mle.mixtures.fitted import FittedMixture

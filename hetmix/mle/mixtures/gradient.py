@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.mle.mixtures.axes import WIDEST, axis_table, study_modes, sweep
 from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify
 from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, expit
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Interval
 from hetmix.core.wald import critical_value

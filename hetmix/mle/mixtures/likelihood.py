@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import inlined, vectorised
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.compiling import inlined, vectorised
 from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,

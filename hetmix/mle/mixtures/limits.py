@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint
 from hetmix.mle.mixtures.problem import BASE, EFFECT, WEIGHT, Problem
 from hetmix.mle.mixtures.profile import STIFF, constrained_maxima, follow

@@ -10,8 +10,8 @@ lower triangle, and three more follow.
 
 import numpy as np
 
-from hetmix._arrays import Floats, Index, Ints
-from hetmix.core.compiling import helper, inlined, vector_step, vectorised
+from hetmix._runtime.arrays import Floats, Index, Ints
+from hetmix._runtime.compiling import helper, inlined, vector_step, vectorised
 
 # Those rows: the gradient; the diagonal of the information that the data would have if the classes
 # were known; and a vector v whose product v·v' is still to be taken from the Hessian.

@@ -11,9 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import helper, in_place, inlined
-from hetmix.core.interruption import TERMS_BETWEEN_CHECKS, heed_interrupt_at
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.compiling import (
+    TERMS_BETWEEN_CHECKS,
+    heed_interrupt_at,
+    helper,
+    in_place,
+    inlined,
+)
 from hetmix.mle.mixtures.cholesky import find_band, solve_definite
 from hetmix.mle.mixtures.likelihood import add_log_gradient, add_loglik
 from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, clear, copy_into

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from hetmix._measures import is_one_arm
-from hetmix._words import counted, listing
+from hetmix._text.words import counted, listing
 from hetmix.core.specification import Specification, specification_notes
 from hetmix.mle.mixtures.components import Components
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.problem import MixtureModel
+from hetmix.studies.measures import is_one_arm
 
 
 def model_notes(model: MixtureModel, specification: Specification, found: int) -> list[str]:

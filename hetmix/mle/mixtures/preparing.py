@@ -1,10 +1,11 @@
 """The search's compiled loops in parts, which two processes can compile side by side."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
+from hetmix._runtime.compiling import is_cached
 from hetmix.mle.mixtures import starts
 from hetmix.mle.mixtures.axes import study_modes, sweep
 from hetmix.mle.mixtures.densities import classify
@@ -27,7 +28,11 @@ def _smallest() -> tuple[Problem, np.ndarray]:
     return Problem(0, 2, *arrays, 4.0, 0.0, NO_COPIES, 1.0), np.zeros((1, SLOPES))
 
 
-@cache
+def is_compiled() -> bool:
+    """Tell whether the cache has the loop that is compiled last."""
+    return is_cached(starts.best_additions)
+
+
 def compile_climbing() -> None:
     """With the loops that share its steps."""
     problem, theta = _smallest()

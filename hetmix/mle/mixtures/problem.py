@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT, Terms
 from hetmix.core.model_data import ModelData
 from hetmix.core.specification import Specification

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint, distance_to, profile_limit
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
 from hetmix.mle.mixtures.problem import Problem

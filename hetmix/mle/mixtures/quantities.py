@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
-from hetmix.core.compiling import in_place, inlined
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.compiling import in_place, inlined
 from hetmix.mle.mixtures.matrices import BANDED, STIFF, clear
 from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, Problem
 from hetmix.mle.mixtures.workspace import workspace

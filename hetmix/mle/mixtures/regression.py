@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.distributions import invert
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.matrices import GRADIENT_ROW

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice, check_level
-from hetmix._numbers import as_ratio
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import InputError, check_choice, check_level
+from hetmix._text.numbers import as_ratio
 from hetmix.core.distributions import Discrete, mean_and_variance
 from hetmix.core.fit import Fit, Interval, interval_table
 from hetmix.core.kernels import log_density
@@ -82,7 +82,6 @@ class MixtureFit(Fit):
         return Discrete(self._points.effect.copy(), self._points.weight.copy())
 
     @property
-    @watched("Summing each study")
     def study_effects(self) -> pd.DataFrame:
         """Each study's posterior mean `effect`, with 95% limits `lower` and `upper`.
 
@@ -93,7 +92,6 @@ class MixtureFit(Fit):
         return pd.DataFrame(regression.study_effects(self._fitted), index=self._units())
 
     @cached_property
-    @watched("Searching the gradient function")
     def max_gradient(self) -> float:
         """The supremum of the gradient function over the whole space, edges included.
 
@@ -101,7 +99,6 @@ class MixtureFit(Fit):
         """
         return as_ratio(self._fitted.log_max_gradient())
 
-    @watched("Summing the gradient function")
     def gradient(
         self,
         effect: ArrayLike | None = None,

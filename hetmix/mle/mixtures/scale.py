@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._measures import has_unit, is_one_arm
 from hetmix.core.model_data import ModelData
 from hetmix.core.two_stage import log_ratios
 from hetmix.mle.classical.heterogeneity import estimate_tau2
 from hetmix.mle.classical.least_squares import LeastSquares
+from hetmix.studies.measures import has_unit, is_one_arm
 
 
 class Scale(NamedTuple):

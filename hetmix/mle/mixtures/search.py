@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.densities import classify

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
 from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify

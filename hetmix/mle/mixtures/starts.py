@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats, Index, Ints
-from hetmix.core.compiling import helper, in_place, vectorised
+from hetmix._runtime.arrays import Floats, Index, Ints
+from hetmix._runtime.compiling import helper, in_place, vectorised
 from hetmix.core.exponential import NOTHING, share_of
 from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.matrices import copy_into

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.core.kernels import CONTROL, TREAT, term_table
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned

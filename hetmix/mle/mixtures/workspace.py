@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.mixture_likelihood import PLANES
 from hetmix.mle.mixtures.densities import BLOCK
 from hetmix.mle.mixtures.matrices import EXTRA_ROWS

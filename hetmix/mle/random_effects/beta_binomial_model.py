@@ -16,9 +16,8 @@ from functools import partial
 import numpy as np
 from scipy.special import digamma, expit, logit, polygamma
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.core.fit import Interval
 from hetmix.core.kernels import CONTROL, FAR, TREAT
 from hetmix.core.model_data import prepare
@@ -107,7 +106,6 @@ class BetaBinomialFit(GlmmFit):
         return self._fitted.layout.data.kernel.draw(self.studies, control, treat, rng)
 
 
-@watched("Fitting the beta-binomial model")
 def beta_binomial(studies: Studies, *, formula: str | None = None) -> GlmmFit:
     """Fit the beta-binomial model of Kuss (2015) by maximum likelihood.
 

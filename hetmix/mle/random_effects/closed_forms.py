@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betaln, expit, gammaln, log_expit
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import FAR
 
 Form = Callable[..., Floats]

@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, expit, gammaln, polygamma
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.core.distributions import Continuous, MixingDistribution, normal
 from hetmix.core.fit import Interval
 from hetmix.core.kernels import FAR, TREAT
@@ -223,7 +222,6 @@ def conjugate_fit(
     )
 
 
-@watched("Fitting the gamma-Poisson model")
 def gamma_poisson(studies: Studies, *, formula: str | None = None) -> GlmmFit:
     """Fit Poisson counts with gamma-distributed rates, the negative binomial model.
 

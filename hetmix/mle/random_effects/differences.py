@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.quadrature.hessian import LOCALS
 
 RELATIVE_STEP = 1e-3

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hetmix._arrays import Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import TREAT
 from hetmix.core.model_data import ModelData
 from hetmix.core.separation import Recession, recession_of

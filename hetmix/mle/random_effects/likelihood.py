@@ -15,8 +15,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import in_place
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import in_place
 from hetmix.core.kernels import FAR, TREAT, term_table
 from hetmix.core.quadrature.hessian import (
     GRADIENT,

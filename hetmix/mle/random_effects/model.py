@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from hetmix._progress import watched
+from hetmix._runtime.progress import watched
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import control_share, specify
 from hetmix.mle.random_effects.fitted import lay_out, solve

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, TAU, Likelihood, Point
 
 MOST_ITERATIONS = 200

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from hetmix._measures import is_one_arm
-from hetmix._numbers import number
-from hetmix._words import counted, listing
+from hetmix._text.numbers import number
+from hetmix._text.words import counted, listing
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.random_effects.fitted import FittedGlmm, tolerated_error
 from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, TAU
+from hetmix.studies.measures import is_one_arm
 
 # Half the 95% point of chi-squared on one degree of freedom.
 DROP = 1.9207

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.quadrature.hessian import GRADIENT, LOCAL_BASELINE, LOCAL_U
 from hetmix.mle.random_effects.fitted import FittedGlmm

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint, profile_limit
 from hetmix.mle.random_effects.likelihood import ANGLE, SIGMA, TAU, Likelihood, Point
 from hetmix.mle.random_effects.newton import Ascent, climb, holding, shifted

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from hetmix._arrays import Floats
-from hetmix._errors import check_choice, check_level
-from hetmix._numbers import number
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.progress import watched
+from hetmix._text.errors import check_choice, check_level
+from hetmix._text.numbers import number
 from hetmix.core.fit import Fit, Interval, interval_table
 from hetmix.core.specification import Specification, basis_of, name_of
 from hetmix.core.wald import coefficient_table, critical_value, wald_limits, wald_p_value
@@ -61,7 +61,6 @@ class GlmmFit(Fit):
         return self._wald_table().assign(lr_p_value=self._lr_p_values)
 
     @property
-    @watched("Summing each study")
     def study_effects(self) -> pd.DataFrame:
         """Each study's posterior mean `effect`, with its `se` and 95% limits `lower` and `upper`.
 

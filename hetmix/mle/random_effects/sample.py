@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT, Kernel, Terms, information_of
 from hetmix.core.separation import Edges, edges_of
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.random_effects.likelihood import ANGLE, MEAN, SIGMA, TAU, Likelihood, Point
 from hetmix.mle.random_effects.newton import Ascent, climb, holding, shifted

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix.core.compiling import in_place
-from hetmix.core.interruption import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at
+from hetmix._runtime.arrays import Floats
+from hetmix._runtime.compiling import INTEGRALS_BETWEEN_CHECKS, heed_interrupt_at, in_place
 from hetmix.core.kernels import CONTROL, TREAT, row_of
 from hetmix.core.quadrature.hessian import DRIFT_ROWS, LOCALS, HessianSums, predictors
 from hetmix.core.quadrature.integrals import Random, integrate

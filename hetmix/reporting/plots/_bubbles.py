@@ -7,11 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import scale_for
-from hetmix._numbers import percent
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.numbers import percent
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.core.fit import Fit, design_of
 from hetmix.core.formulas import Design
@@ -26,12 +24,12 @@ from hetmix.reporting.plots._canvas import (
 )
 from hetmix.reporting.plots._scales import Span, effect_label
 from hetmix.reporting.plots._subjects import Observed, correction_words, level_of, one_fit
+from hetmix.studies.measures import scale_for
 
 LIMITS = ["estimate", "lower", "upper"]
 BAND: dict[str, Any] = {"color": VERMILION, "alpha": 0.2, "linewidth": 0}
 
 
-@watched("Drawing")
 def bubbles(
     subject: Analysis | Fit, covariate: str | None = None, *, ax: Axes | None = None
 ) -> Axes:

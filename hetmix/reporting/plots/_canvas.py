@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import ScaledTranslation, Transform
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.reporting.sheet import Sheet
 
 # The palette of Okabe & Ito (2008), without its yellow, which is faint on white. Shapes repeat what

@@ -7,11 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._measures import fitted_words, is_one_arm
-from hetmix._progress import watched
-from hetmix._words import listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.comparisons.table import compare, specifications_of
 from hetmix.core.specification import Specification
@@ -19,6 +17,7 @@ from hetmix.reporting.plots import _canvas as canvas
 from hetmix.reporting.plots._canvas import BLUE, GREY, SMALL, VERMILION, Entry, sample, style
 from hetmix.reporting.plots._scales import Span, intervals, points, with_interval
 from hetmix.reporting.plots._subjects import Fits
+from hetmix.studies.measures import fitted_words, is_one_arm
 
 FAMILIES = ("Mixtures", "Normal random effects", "Bayesian", "Two-stage", "Beta or gamma")
 LONGEST_NAME = 64
@@ -46,7 +45,6 @@ def _family(model: Specification) -> int:
     return FAMILIES.index("Bayesian" if model.school == "bayesian" else "Two-stage")
 
 
-@watched("Drawing")
 def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """τ² with its interval, for every model that lets the effect vary.
 
@@ -140,7 +138,6 @@ def _variance_span(estimates: Floats, limits: Floats) -> Span:
     return Span(-0.02 * top, 1.08 * top)
 
 
-@watched("Drawing")
 def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """AIC and BIC against the number of components. A ring marks the best mixture by each.
 

@@ -8,11 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from scipy.special import expit, logit
 
-from hetmix._arrays import Ints
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Ints
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.analysis.result import Analysis, report_of
 from hetmix.core.fit import Fit
 from hetmix.reporting.plots import _canvas as canvas
@@ -36,10 +34,10 @@ from hetmix.reporting.plots._subjects import (
     support_of,
 )
 from hetmix.studies.kinds import TWO_ARMS
+from hetmix.studies.measures import scale_for
 from hetmix.studies.table import Studies, arms, require_studies
 
 
-@watched("Drawing")
 def labbe(
     subject: Analysis | Fit | Studies, *, studies: Studies | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -151,7 +149,6 @@ def _effect_lines(ax: Axes, fit: Fit, top: float) -> list[Entry]:
     return list(entries)
 
 
-@watched("Drawing")
 def membership(subject: Analysis | Fit, *, ax: Axes | None = None) -> Axes:
     """Each study's posterior probability of each component, as stacked bars sorted by component.
 

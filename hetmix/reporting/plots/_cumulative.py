@@ -4,19 +4,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hetmix import comparisons
-from hetmix._measures import scale_for
-from hetmix._numbers import percent
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._text.numbers import percent
+from hetmix._text.words import counted
 from hetmix.analysis.result import Analysis
 from hetmix.core.fit import Fit
 from hetmix.reporting.plots import _canvas as canvas
 from hetmix.reporting.plots._canvas import BLUE, MOST_LABELLED
 from hetmix.reporting.plots._scales import Span, effect_label, intervals, points, with_interval
 from hetmix.reporting.plots._subjects import level_of, one_fit
+from hetmix.studies.measures import scale_for
 
 
-@watched("Drawing")
 def cumulative(subject: Analysis | Fit, *, by: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean effect and its interval after each further study.
 

@@ -7,12 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hetmix import comparisons, mle
-from hetmix._arrays import Floats
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import MEASURES, PLAIN, scale_for
-from hetmix._numbers import percent
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError, check_choice
+from hetmix._text.numbers import percent
+from hetmix._text.scales import PLAIN
+from hetmix._text.words import counted
 from hetmix.analysis.result import Analysis
 from hetmix.core.fit import Fit, intervals_of
 from hetmix.core.kernels import default_kernels, log_density
@@ -37,6 +36,7 @@ from hetmix.reporting.plots._subjects import (
     studies_and_measure,
 )
 from hetmix.studies.kinds import COUNTED, ONE_ARM
+from hetmix.studies.measures import MEASURES, scale_for
 from hetmix.studies.table import Studies
 
 
@@ -47,7 +47,6 @@ class LeaveOneOut(NamedTuple):
     notes: list[str]
 
 
-@watched("Drawing")
 def funnel(
     subject: Analysis | Fit | Studies, *, measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -105,7 +104,6 @@ def funnel(
     return ax
 
 
-@watched("Drawing")
 def likelihoods(
     subject: Analysis | Fit | Studies, *, measure: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -170,7 +168,6 @@ def likelihoods(
     return ax
 
 
-@watched("Drawing")
 def influence(
     subject: Analysis | Fit | pd.DataFrame,
     *,

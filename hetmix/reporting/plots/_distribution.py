@@ -7,11 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
-from hetmix._numbers import percent
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import percent
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Fit, distribution_draws
 from hetmix.reporting.plots import _canvas as canvas
@@ -30,6 +28,7 @@ from hetmix.reporting.plots._canvas import (
 )
 from hetmix.reporting.plots._scales import Span, effect_label, on_fitted_scale, points, shown
 from hetmix.reporting.plots._subjects import Fits, fit_notes, level_of, named_fits
+from hetmix.studies.measures import scale_for
 
 # Draws that are point masses have no density, so they are smoothed with a normal kernel: this share
 # of the axis.
@@ -47,7 +46,6 @@ ROLES = (
 BANDS = (SKY, ORANGE, GREEN)
 
 
-@watched("Drawing")
 def distribution(subject: Fits, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
     """Mixtures' mass points over fitted normal densities and Bayesian pointwise 50% and 95% bands.
 

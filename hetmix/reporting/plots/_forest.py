@@ -7,16 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hetmix._arrays import Floats, Ints
-from hetmix._errors import InputError, check_level
-from hetmix._measures import (
-    OF_MEANS,
-    Scale,
-    is_one_arm,
-    scale_for,
-)
-from hetmix._progress import watched
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._text.errors import InputError, check_level
+from hetmix._text.scales import Scale
+from hetmix._text.words import counted
 from hetmix.core.fit import Fit
 from hetmix.core.groups import order_by
 from hetmix.core.wald import wald_limits
@@ -37,6 +31,7 @@ from hetmix.reporting.plots._forest_content import Content, content_of
 from hetmix.reporting.plots._forest_table import HEADER, Table
 from hetmix.reporting.plots._scales import Span, effect_label, intervals, points
 from hetmix.reporting.plots._subjects import Fits, classes, component_labels, positions, support_of
+from hetmix.studies.measures import OF_MEANS, is_one_arm, scale_for
 from hetmix.studies.table import Studies
 
 # Diamonds are kept for summaries.
@@ -44,7 +39,6 @@ SHRUNKEN_SHAPES = ("o", "P", "X", "p", "*", "h")
 AXES_WIDTH = 2.9  # inches
 
 
-@watched("Drawing")
 def forest(
     subject: Fits,
     *,

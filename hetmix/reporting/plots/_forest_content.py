@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Flags, Floats
-from hetmix._errors import InputError
-from hetmix._measures import is_one_arm
-from hetmix._numbers import figure, p_value, typeset
-from hetmix._words import listing
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import figure, p_value, typeset
+from hetmix._text.words import listing
 from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.report import Report, Subgroups
 from hetmix.analysis.result import Analysis, report_of
@@ -23,8 +22,6 @@ from hetmix.core.specification import name_parts
 from hetmix.core.two_stage import Correction
 from hetmix.mle.classical.base import ClassicalFit
 from hetmix.mle.classical.weighted import first_stage
-from hetmix.reporting import tables
-from hetmix.reporting.effect_tables import chi2_test, subgroup_tests
 from hetmix.reporting.plots._canvas import MOST_LABELLED
 from hetmix.reporting.plots._subjects import (
     Fits,
@@ -35,6 +32,9 @@ from hetmix.reporting.plots._subjects import (
     positions,
     support_of,
 )
+from hetmix.reporting.tables import model_tables
+from hetmix.reporting.tables.effect_tables import chi2_test, subgroup_tests
+from hetmix.studies.measures import is_one_arm
 from hetmix.studies.table import Studies, require_studies
 
 SUMMARIES = ("headline", "pooled", "two_stage", "reml", "bayesian_normal", "bayesian_nonparametric")
@@ -110,7 +110,7 @@ def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Conten
         limits = report.headline["prediction_lower"], report.headline["prediction_upper"]
         prediction = Estimate(math.nan, *limits)
         if not math.isnan(p := report.p_values["heterogeneity"]):
-            tau2 = tables.estimates(headline, report.measure)[1]
+            tau2 = model_tables.estimates(headline, report.measure)[1]
             remarks.append(f"Heterogeneity: τ² = {typeset(tau2)}; {p_value(p)}")
     remarks += _classical_remarks(classical[-1], named=True) if classical else []
     notes = [f"“{model.name}” did not converge." for model in models if not model.converged]

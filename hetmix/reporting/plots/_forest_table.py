@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from hetmix._arrays import Floats, Ints
-from hetmix._measures import scale_for
-from hetmix._numbers import percent
-from hetmix._words import counted
+from hetmix._runtime.arrays import Floats, Ints
+from hetmix._text.numbers import percent
+from hetmix._text.words import counted
 from hetmix.core.formulas import is_missing
 from hetmix.core.groups import covariate, value_text
 from hetmix.core.wald import wald_limits
@@ -21,6 +20,7 @@ from hetmix.reporting.plots._canvas import GREY, INK, MOST_LABELLED, SMALL
 from hetmix.reporting.plots._forest_content import Block, Content, Summary
 from hetmix.reporting.plots._scales import shown, with_interval
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
+from hetmix.studies.measures import scale_for
 from hetmix.studies.table import Studies, arms, one_arm
 
 # Unlabelled studies share the height of this many rows.

@@ -6,10 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._measures import RATIO, Scale, scale_for
-from hetmix._progress import watched
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.scales import RATIO, Scale
 from hetmix.analysis.result import Analysis
 from hetmix.core.kernels import CONTROL, TREAT, kernel_for
 from hetmix.mle.mixtures import MixtureFit
@@ -18,6 +17,7 @@ from hetmix.reporting.plots import _canvas as canvas
 from hetmix.reporting.plots._canvas import BLUE, GREY, INK, VERMILION, Entry, sample
 from hetmix.reporting.plots._scales import Span, effect_label, logarithmic, points
 from hetmix.reporting.plots._subjects import fit_notes, one_fit
+from hetmix.studies.measures import scale_for
 
 CERTIFIED = 1 + 1e-6
 # Blues up to 1, where a new point would not help, and oranges above it.
@@ -27,7 +27,6 @@ ARROWS = {(-1, 0): "<", (1, 0): ">", (0, -1): "v", (0, 1): "^"}
 CORNERS = {(-1, -1): 135, (1, 1): -45, (-1, 1): 45, (1, -1): -135}
 
 
-@watched("Drawing")
 def gradient(subject: Analysis | MixtureFit, *, ax: Axes | None = None) -> Axes:
     """Plot the gradient function d of a mixture, with the support marked.
 

@@ -11,10 +11,11 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from hetmix import _numbers as numbers
-from hetmix._arrays import Floats
-from hetmix._measures import PLAIN, Scale, measure_words
+from hetmix._runtime.arrays import Floats
+from hetmix._text import numbers
+from hetmix._text.scales import PLAIN, Scale
 from hetmix.reporting.plots._canvas import GREY, MOST_VECTORS, literal
+from hetmix.studies.measures import measure_words
 from hetmix.studies.table import Studies
 
 # A log ratio beyond this is drawn as an arrow, like an infinite one.

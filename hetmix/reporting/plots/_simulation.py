@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from hetmix._errors import InputError, check_choice
-from hetmix._progress import watched
+from hetmix._text.errors import InputError, check_choice
 from hetmix.comparisons.simulation.result import Simulation, design_of
 from hetmix.core.wald import wald_limits
 from hetmix.reporting.plots import _canvas as canvas
@@ -28,7 +27,6 @@ STATISTICS = {
 MOMENTS = ("bias", "mean", "sd", "rmse")
 
 
-@watched("Drawing")
 def simulation(
     result: Simulation,
     statistic: str = "bias",

@@ -7,15 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Flags, Floats, Ints
-from hetmix._errors import InputError
-from hetmix._measures import scale_for
-from hetmix._words import counted
+from hetmix._runtime.arrays import Flags, Floats, Ints
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.analysis.result import Analysis, fit_in_role, report_of
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import USUAL, Correction, log_ratios, resolve_measure
 from hetmix.mle.classical.weighted import first_stage
 from hetmix.reporting.plots._scales import shown
+from hetmix.studies.measures import scale_for
 from hetmix.studies.table import Studies, require_studies
 
 Fits: TypeAlias = Analysis | Fit | Iterable[Fit] | Mapping[str, Fit]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.reading.assembly import Origin, plain_studies
 from hetmix.studies.reading.columns import Unrecognised, names
 from hetmix.studies.reading.grid import Grid

@@ -7,9 +7,8 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._progress import watched
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.reading.analyses import (
     PREFERRED,
     SOLE,
@@ -30,7 +29,6 @@ from hetmix.studies.table import Studies, with_notes
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | IO[Any]
 
 
-@watched("Reading")
 def read(
     source: Source,
     *,
@@ -130,7 +128,6 @@ class Analyses(dict[str, Studies | InputError]):
     titles: dict[str, str]
 
 
-@watched("Reading")
 def read_all(source: Source, **options: Any) -> Analyses:
     """Read every analysis of a review, a workbook, or a table of several outcomes.
 
@@ -164,7 +161,6 @@ def read_all(source: Source, **options: Any) -> Analyses:
     return results
 
 
-@watched("Reading")
 def list_analyses(source: Source, **options: Any) -> pd.DataFrame:
     """The analyses of a file, indexed by the id that `read` takes as `analysis`.
 

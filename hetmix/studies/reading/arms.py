@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.options import Options, hint, quoted

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._measures import OF_MEANS
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.kinds import COLUMNS, TWO_ARMS
+from hetmix.studies.measures import OF_MEANS
 from hetmix.studies.reading import cells, headers, measures, repeats
 from hetmix.studies.reading.columns import unused_name
 from hetmix.studies.reading.covariates import covariates

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 
 Cell = str | float
 """Text without outer spaces ("" if blank), or a number that the file itself stored as one."""

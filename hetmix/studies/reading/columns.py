@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.cells import Cell

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.columns import Column, names
 from hetmix.studies.reading.counts import Count

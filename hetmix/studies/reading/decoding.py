@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading.options import hint
 
 _MARKS = (

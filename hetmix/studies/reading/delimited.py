@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import cells, limits
 from hetmix.studies.reading.decoding import decode
 from hetmix.studies.reading.grid import Grid, from_rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from hetmix._arrays import Floats
+from hetmix._runtime.arrays import Floats
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.reading.columns import Pair
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import limits, r_files, workbooks
 from hetmix.studies.reading.delimited import read_text
 from hetmix.studies.reading.grid import Grid, from_frame

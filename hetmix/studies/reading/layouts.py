@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.kinds import COLUMNS, ONE_ARM
 from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v

@@ -3,7 +3,7 @@
 They lie far above any real meta-analysis, and are checked before the work is done.
 """
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.checks import MAX_STUDIES
 
 FILE_BYTES = 100_000_000

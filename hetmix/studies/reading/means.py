@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.columns import Column, Layout, Unrecognised, names

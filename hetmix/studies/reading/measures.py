@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.checks import CORRECTED, Places
 from hetmix.studies.overview import measure_in_words
 from hetmix.studies.reading import headers

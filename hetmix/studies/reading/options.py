@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from hetmix._errors import InputError, check_choice
-from hetmix._measures import OF_EVENTS, OF_MEANS
+from hetmix._text.errors import InputError, check_choice
+from hetmix.studies.measures import OF_EVENTS, OF_MEANS
 
 COUNTS = ("events", "nonevents", "n", "time")
 ARM_ROLES = tuple(f"{count}_{arm}" for arm in ("treat", "control") for count in COUNTS)

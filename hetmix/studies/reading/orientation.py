@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading.arms import (
     Choice,

@@ -6,7 +6,7 @@ They share an outcome, and a table of several outcomes holds several analyses.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.columns import Column, Pair, Unrecognised, names, only, unused_name

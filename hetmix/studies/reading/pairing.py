@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.checks import Places, check_values
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading import vocabulary as v

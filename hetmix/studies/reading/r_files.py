@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading.grid import Grid, from_frame
 
 WORKSPACE = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n")

@@ -3,9 +3,9 @@
 import re
 from collections import defaultdict
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.draft import Draft

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._measures import OF_MEANS
+from hetmix._runtime.arrays import Floats
 from hetmix.studies.checks import Places
 from hetmix.studies.kinds import COLUMNS
+from hetmix.studies.measures import OF_MEANS
 from hetmix.studies.reading import headers, measures
 from hetmix.studies.reading.draft import Draft
 from hetmix.studies.reading.options import hint

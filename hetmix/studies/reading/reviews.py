@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.overview import measure_in_words
 from hetmix.studies.reading import cells, headers, measures, review_effects

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from hetmix._errors import InputError
-from hetmix._words import counted
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading.cells import Cell
 from hetmix.studies.reading.grid import Grid

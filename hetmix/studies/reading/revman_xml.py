@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
-from hetmix._errors import InputError
-from hetmix._words import listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import listing
 from hetmix.studies.reading import limits
 from hetmix.studies.reading.decoding import decode
 from hetmix.studies.reading.options import quoted

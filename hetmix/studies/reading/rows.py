@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hetmix._errors import InputError
-from hetmix._words import counted, listing
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted, listing
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading.options import Options, hint, quoted
 from hetmix.studies.reading.totals import Totals, find_totals

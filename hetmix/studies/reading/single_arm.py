@@ -7,8 +7,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.advice import arm_candidates

@@ -9,8 +9,8 @@ from typing import NamedTuple, NoReturn
 
 import pandas as pd
 
-from hetmix._errors import InputError
-from hetmix._words import counted
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.studies.reading import cells, headers, limits
 from hetmix.studies.reading import vocabulary as v
 from hetmix.studies.reading.arms import is_control

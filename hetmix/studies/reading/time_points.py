@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading.columns import Column, names
 from hetmix.studies.reading.options import column_hint
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hetmix._arrays import Flags, Floats
-from hetmix._words import listing
+from hetmix._runtime.arrays import Flags, Floats
+from hetmix._text.words import listing
 from hetmix.studies.reading import cells
 from hetmix.studies.reading.values import Values
 

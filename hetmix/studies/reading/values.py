@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from hetmix._arrays import Floats
-from hetmix._errors import InputError
+from hetmix._runtime.arrays import Floats
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import cells
 from hetmix.studies.reading.cells import Cell
 from hetmix.studies.reading.columns import Column

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 
-from hetmix._errors import InputError
+from hetmix._text.errors import InputError
 from hetmix.studies.reading import cells, headers
 from hetmix.studies.reading.arms import choose_arms, matching
 from hetmix.studies.reading.columns import Arms, Column, Layout, Pair, names, only

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from hetmix._errors import InputError
-from hetmix._words import counted
+from hetmix._text.errors import InputError
+from hetmix._text.words import counted
 from hetmix.studies.reading import cells, limits
 from hetmix.studies.reading.cells import Cell
 from hetmix.studies.reading.grid import Grid, as_cell, from_rows

@@ -1,0 +1,1 @@
+"""Numbers, words, spelling and errors, as a reader meets them."""

@@ -1,0 +1,1 @@
+"""Posteriors that are sums on lattices, and so need no sampler."""

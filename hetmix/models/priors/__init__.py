@@ -1,0 +1,1 @@
+"""Priors: their families, those from evidence, and notes on their influence."""

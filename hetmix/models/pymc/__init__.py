@@ -1,0 +1,1 @@
+"""The models in plain PyMC, and their draws as ArviZ holds them."""

@@ -1,0 +1,1 @@
+"""The sampled models, with NUTS and the tempered Gibbs sampler."""

@@ -1,0 +1,154 @@
+"""Which figures an analysis gets, and which question each serves.
+
+They need no pyplot or display.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import matplotlib.style
+
+from hetmix._text.errors import InputError
+from hetmix._text.numbers import percent
+from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
+from hetmix.core.formulas import design_for
+from hetmix.reporting import plots
+from hetmix.reporting.sheet import Sheet
+from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
+
+# Text stays text, in the reader's own fonts, and a fixed salt makes the same analysis give the same
+# page.
+STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hetmix",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}
+MOST_COVARIATES = 4
+
+
+class Planned(NamedTuple):
+    name: str  # of its file
+    question: str
+    title: str
+    caption: str
+    draw: Callable[..., Any]
+
+
+FOREST = Planned(
+    "forest",
+    EFFECT,
+    "The studies and the models' means",
+    "A square is a study's own estimate, and grows with its weight. A diamond spans the interval "
+    "of a mean.",
+    plots.forest,
+)
+FUNNEL = Planned(
+    "funnel",
+    EFFECT,
+    "Small against large studies",
+    "The funnel plot. Publication bias can make it lopsided, and so can heterogeneity or rare "
+    "events.",
+    plots.funnel,
+)
+ONE_ARM_FUNNEL = FUNNEL._replace(
+    caption="The funnel plot. With one arm a standard error depends on the estimate itself, so "
+    "the plot is often lopsided without any publication bias."
+)
+HETEROGENEITY = Planned(
+    "heterogeneity",
+    VARIATION,
+    "Heterogeneity by model",
+    "τ² with its {level} interval. An arrow runs beyond the axis.",
+    plots.heterogeneity,
+)
+LABBE = Planned(
+    "labbe",
+    VARIATION,
+    "Treated against control",
+    "The L'Abbé plot. Studies on one line share an effect, whatever their baseline. Marks grow "
+    "with size.",
+    plots.labbe,
+)
+OF_THE_SHAPE = (
+    Planned(
+        "distribution",
+        SHAPE,
+        "How the true {what}s are distributed",
+        "The band is the Bayesian shape average. The stems are the NPMLE, which assumes no "
+        "shape, and the normal model is drawn beside it. The NPMLE is always a few points, even "
+        "if the truth is smooth, so its points are not proof of subgroups.",
+        plots.distribution,
+    ),
+    Planned(
+        "criteria",
+        SHAPE,
+        "How many components?",
+        "A difference of less than about 2 is no real preference.",
+        plots.criteria,
+    ),
+    Planned(
+        "gradient",
+        SHAPE,
+        "Is the NPMLE the maximum?",
+        "It is if the gradient function d is nowhere above 1. This checks the computation, and "
+        "not the model.",
+        plots.gradient,
+    ),
+)
+BUBBLES = tuple(f"bubbles-{number + 1}" for number in range(MOST_COVARIATES))
+NAMES = (*(each.name for each in (FOREST, FUNNEL, HETEROGENEITY, LABBE, *OF_THE_SHAPE)), *BUBBLES)
+
+
+def plan(analysis: Analysis) -> Iterator[Planned]:
+    """The figures that say something about these data, in the order of the questions."""
+    studies = analysis.studies
+    report = report_of(analysis)
+    normal = report.role("normal")
+    varied = studies.k > 1 and normal is not None and math.isfinite(normal.effect.value)
+    one_arm = studies.kind in ONE_ARM
+    what = report.measure_words if one_arm else "effect"
+    yield FOREST
+    if varied and studies.k > 2:
+        yield ONE_ARM_FUNNEL if one_arm else FUNNEL
+    if varied:
+        yield HETEROGENEITY._replace(
+            caption=HETEROGENEITY.caption.format(level=percent(report.level))
+        )
+    if studies.kind in TWO_ARMS and studies.k > 1:
+        yield LABBE
+    if varied:
+        yield from (each._replace(title=each.title.format(what=what)) for each in OF_THE_SHAPE)
+        try:
+            columns = design_for(studies, report.settings["formula"]).columns
+        except InputError:
+            # A saved formula that no longer reads: the figures above give the reason.
+            return
+        for name, column in zip(BUBBLES, columns, strict=False):
+            yield Planned(
+                name,
+                COVARIATES,
+                f"The {what} by {column}",
+                "The regression with normal random effects.",
+                partial(plots.bubbles, covariate=column),
+            )
+
+
+@contextmanager
+def house_style(more: Mapping[str, Any]) -> Iterator[None]:
+    with matplotlib.style.context(["default", STYLE, dict(more)]), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support"
+        )
+        yield
+
+
+def sheet_for(analysis: Analysis, planned: Planned, widest: float = math.inf) -> Sheet:
+    sheet = Sheet(layout="constrained")
+    sheet.widest = widest
+    planned.draw(analysis, ax=sheet.subplots())
+    return sheet

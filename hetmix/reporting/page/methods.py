@@ -1,0 +1,308 @@
+"""The report's account of its methods, which names only what the analysis did, and the works that
+it cites.
+"""
+
+from collections.abc import Sequence
+
+from hetmix._text.numbers import percent
+from hetmix._text.words import counted, listing
+from hetmix.analysis.report import Report
+from hetmix.core.kernels import kernel_for
+from hetmix.studies.kinds import COUNTED, ONE_ARM, TWO_ARMS
+
+REFERENCES = {
+    "Böhning 2005": (
+        "Böhning D (2005). Meta-analysis: a unifying meta-likelihood approach framing unobserved "
+        "heterogeneity, study covariates, publication bias, and study quality. Methods of "
+        "Information in Medicine 44."
+    ),
+    "Böhning et al. 2021": (
+        "Böhning D, Martin S, Sangnawakij P, Jansen K, Böhning W, Holling H (2021). "
+        "Nonparametric estimation of effect heterogeneity in rare events meta-analysis: "
+        "bivariate, discrete mixture model. Lobachevskii Journal of Mathematics."
+    ),
+    "DerSimonian & Laird 1986": (
+        "DerSimonian R, Laird N (1986). Meta-analysis in clinical trials. Controlled Clinical "
+        "Trials 7, 177–188."
+    ),
+    "Holling et al. 2022": (
+        "Holling H, Jansen K, Böhning W, Böhning D, Martin S, Sangnawakij P (2022). Estimation "
+        "of effect heterogeneity in rare events meta-analysis. Psychometrika. "
+        "doi:10.1007/s11336-021-09835-5."
+    ),
+    "Jackson et al. 2018": (
+        "Jackson D, Law M, Stijnen T, Viechtbauer W, White IR (2018). A comparison of seven "
+        "random-effects models for meta-analyses that estimate the summary odds ratio. "
+        "Statistics in Medicine 37, 1059–1085."
+    ),
+    "King 1987": (
+        "King ML (1987). Towards a theory of point optimal testing. Econometric Reviews 6, 169–218."
+    ),
+    "Knapp & Hartung 2003": (
+        "Knapp G, Hartung J (2003). Improved tests for a random effects meta-regression with a "
+        "single covariate. Statistics in Medicine 22, 2693–2710."
+    ),
+    "Kuhnert & Böhning 2007": (
+        "Kuhnert R, Böhning D (2007). A comparison of three different models for estimating "
+        "relative risk in meta-analysis of clinical trials under unobserved heterogeneity. "
+        "Statistics in Medicine."
+    ),
+    "Laird 1978": (
+        "Laird N (1978). Nonparametric maximum likelihood estimation of a mixing distribution. "
+        "Journal of the American Statistical Association 73, 805–811."
+    ),
+    "Lindsay 1983": (
+        "Lindsay BG (1983). The geometry of mixture likelihoods: a general theory. Annals of "
+        "Statistics 11, 86–94."
+    ),
+    "Mantel & Haenszel 1959": (
+        "Mantel N, Haenszel W (1959). Statistical aspects of the analysis of data from "
+        "retrospective studies of disease. Journal of the National Cancer Institute 22, 719–748."
+    ),
+    "Miettinen & Nurminen 1985": (
+        "Miettinen O, Nurminen M (1985). Comparative analysis of two rates. Statistics in "
+        "Medicine 4, 213–226."
+    ),
+    "Turner et al. 2015": (
+        "Turner RM, Jackson D, Wei Y, Thompson SG, Higgins JPT (2015). Predictive distributions "
+        "for between-study heterogeneity and simple methods for their application in Bayesian "
+        "meta-analysis. Statistics in Medicine 34, 984–998."
+    ),
+    "Vehtari et al. 2017": (
+        "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using "
+        "leave-one-out cross-validation and WAIC. Statistics and Computing 27, 1413–1432."
+    ),
+}
+
+
+def methods(report: Report) -> tuple[list[str], list[str]]:
+    """The paragraphs, and the references that they cite."""
+    return _cited(
+        [*_likelihood(report), *_headline(report), *_absolute(report)],
+        [*_models(report), *_classical(report)],
+        [*_subgroups(report), *_covariates(report), *_bayesian(report)],
+        _software(report),
+    )
+
+
+def review_methods(reports: Sequence[Report]) -> tuple[list[str], list[str]]:
+    """The same for many analyses, whose priors differ with their measure and risk."""
+    topics = (
+        lambda report: _headline(
+            report, "weakly informative priors, which the saved analyses state"
+        ),
+        lambda report: [*_classical(report), *_absolute(report)],
+        lambda report: [*_subgroups(report), *_covariates(report), *_bayesian(report)],
+        _software,
+    )
+    return _cited(
+        *(
+            list(dict.fromkeys(said for report in reports for said in topic(report)))
+            for topic in topics
+        )
+    )
+
+
+def _cited(*parts: list[str]) -> tuple[list[str], list[str]]:
+    paragraphs = [" ".join(sentences) for sentences in parts if sentences]
+    text = " ".join(paragraphs)
+    return paragraphs, [
+        work for name, work in REFERENCES.items() if f"({name}" in text or f"; {name}" in text
+    ]
+
+
+def _absolute(report: Report) -> list[str]:
+    if report.absolute is None:
+        return []
+    source = (
+        "an assumed control risk"
+        if report.absolute.given
+        else "the risk of all control arms together"
+    )
+    return [f"Absolute effects apply the mean effect and its limits to {source}, taken as known."]
+
+
+def _subgroups(report: Report) -> list[str]:
+    if report.subgroups is None:
+        return []
+    return [
+        "The main model was fitted again in each subgroup, under the same priors. Differences "
+        f"between subgroups were tested by {_f_test(report)}."
+    ]
+
+
+def _f_test(report: Report) -> str:
+    if report.kind in ONE_ARM:
+        return "an F test in the model with normal random effects and one τ²"
+    return (
+        "an F test in a REML regression with one τ², with the scale held at 1 or more (Knapp & "
+        "Hartung 2003)"
+    )
+
+
+def _likelihood(report: Report) -> list[str]:
+    scale = ""
+    if report.measure:
+        link = "" if report.scale.linear else f"{report.scale.link} "
+        hedges = " (Hedges' g)" if report.measure == "SMD" else ""
+        scale = f", with the {link}{report.measure_words}{hedges} as the effect"
+    said = [f"We analysed {counted(report.k)}{scale}."]
+    main, conditional = (
+        kernel_for(str(model.specification.kernel), report.kind)
+        if (model := report.role(role))
+        else None
+        for role in ("normal", "conditional_normal")
+    )
+    if main and report.kind in ONE_ARM:
+        said.append(
+            f"Each study's events were modelled as {main.description}, with no continuity "
+            "correction and with any studies without events kept in."
+        )
+    elif main and not main.paired:
+        said.append(f"Each estimate was taken to be {main.description}.")
+    elif main and conditional:
+        said.append(
+            f"Each arm's events were modelled as {main.description}, with no continuity correction "
+            "and with any studies without events kept in. For the conditional fits we removed the "
+            f"baselines {conditional.description}."
+        )
+    return said
+
+
+def _headline(report: Report, priors: str | None = None) -> list[str]:
+    if report.headline is None:
+        return []
+    priors = priors or "the priors {effect} for the mean and {tau} for τ".format(
+        **report.headline["priors"]
+    )
+    test = "a point-optimal score test (King 1987)" if report.kind in COUNTED else "Cochran's Q"
+    return [
+        "The main result is Bayesian: the posterior of the mean effect and τ, averaged over "
+        f"{len(report.headline['shapes'])} shapes of the effects' distribution and summed by "
+        f"quadrature, under {priors}. We give posterior medians, an equal-tailed "
+        f"{percent(report.level)} interval for the mean, and the shortest one for τ.",
+        *(
+            ["The prior for τ came from Cochrane meta-analyses of this kind (Turner et al. 2015)."]
+            if "tau_prior" in report.settings
+            else []
+        ),
+        f"Heterogeneity was tested by {test}.",
+    ]
+
+
+def _models(report: Report) -> list[str]:
+    counts = report.kind in TWO_ARMS
+    roles = report.roles
+    said = []
+    if "normal" in roles:
+        how = (
+            ", with normal baselines independent of the effects, by adaptive quadrature (Jackson "
+            "et al. 2018)"
+        )
+        said.append(
+            f"We fitted normal random effects by maximum likelihood{how if counts else ''}. Their "
+            "interval is Wald's for a finite mean effect, and otherwise and for τ² that of the "
+            "profile likelihood."
+        )
+    if conjugate := report.role("conjugate"):
+        family = conjugate.specification.mixing
+        said.append(f"We did the same with a {family} distribution of the true values.")
+    if "npmle" in roles:
+        arms = (
+            ", with both arms of a study in one component (Böhning et al. 2021; Holling et al. "
+            "2022)"
+        )
+        said.append(
+            "To avoid assuming a shape for the effects, we fitted discrete mixtures of growing "
+            f"size{arms if counts else ''}, up to the nonparametric maximum-likelihood estimate "
+            "(NPMLE; Laird 1978), which we checked with the gradient function (Lindsay 1983). "
+            "Where their effect varies, the mixtures' intervals come from a weakly penalised "
+            "profile likelihood that does not fix the number of components."
+        )
+    penalties = sorted(
+        {sd for model in report.models.values() if (sd := model.specification.penalty)}
+    )
+    if penalties:
+        said.append(
+            "A mixture whose τ² was unbounded, implausibly large or due to one study was also "
+            f"fitted with a normal penalty of SD {listing(f'{sd:.3g}' for sd in penalties)} on "
+            "the components' effects (“stabilised”)."
+        )
+    return [
+        *said,
+        "Models for the same data were compared by AIC, and by BIC with the number of studies as "
+        "sample size.",
+    ]
+
+
+def _classical(report: Report) -> list[str]:
+    names = (
+        ["the Mantel-Haenszel estimate (Mantel & Haenszel 1959)"]
+        if "pooled" in report.roles
+        else []
+    )
+    names += (
+        ["Peto's odds ratio"]
+        if any(model.specification.estimator == "peto" for model in report.models.values())
+        else []
+    )
+    if "two_stage" not in report.roles:
+        return [f"For comparison we give {listing(names)}."] if names else []
+    names.append(
+        "inverse-variance estimates with τ² fixed at 0, by REML and by moments (DerSimonian & "
+        "Laird 1986)"
+    )
+    corrected = (
+        "These last add 0.5 to the cells of a study with a zero cell, and leave out studies "
+        "without events."
+    )
+    if report.kind == "rates":
+        corrected = "These add 0.5 to the events of a study that has none."
+    elif report.kind in ONE_ARM:
+        corrected = "These add 0.5 to the cells of a study with a zero cell."
+    return [
+        f"For comparison we give {listing(names)}.",
+        *([corrected] if report.kind in COUNTED else []),
+    ]
+
+
+def _covariates(report: Report) -> list[str]:
+    formula = report.settings["formula"]
+    if not formula:
+        return []
+    said = [
+        f"Covariates acted on the effect through the formula {formula}. Any study that lacked one "
+        "was left out of every model."
+    ]
+    if report.headline:
+        said.append(f"Their terms were tested together by {_f_test(report)}.")
+    return said
+
+
+def _bayesian(report: Report) -> list[str]:
+    return (
+        [
+            "Bayesian counterparts of the normal model and the mixtures, and a sparse mixture "
+            "that stands for the NPMLE, were sampled by Markov chain Monte Carlo under hetmix's "
+            f"default priors{' but for that of τ' if 'tau_prior' in report.settings else ''}, "
+            f"with seed {report.settings['seed']}. They are summarised by posterior medians and "
+            "equal-tailed intervals. Both kinds of model were scored by how well they predict a "
+            "left-out study: likelihood fits by refitting, and Bayesian ones by Pareto-smoothed "
+            "importance sampling (Vehtari et al. 2017)."
+        ]
+        if report.settings["bayes"]
+        else []
+    )
+
+
+def _software(report: Report) -> list[str]:
+    names = {
+        "python": "Python",
+        "numpy": "NumPy",
+        "scipy": "SciPy",
+        "numba": "Numba",
+        "pymc": "PyMC",
+        "arviz": "ArviZ",
+    }
+    versions = [f"{names.get(name, name)} {version}" for name, version in report.versions.items()]
+    return [f"The computations used {listing(versions, most=20)}."]

@@ -1,0 +1,1 @@
+"""The tables of an analysis, and the formats in which they are printed."""
