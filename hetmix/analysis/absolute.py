@@ -30,7 +30,7 @@ class Absolute(NamedTuple):
 
     @property
     def nnt(self) -> Estimate:
-        """People treated for one event fewer; if negative, for one more (Altman 1998)."""
+        """So many are treated for one event fewer, or if negative for one more (Altman 1998)."""
         return Estimate(*(-PER / change if change else math.inf for change in self.difference))
 
     @property
@@ -57,7 +57,7 @@ class Absolute(NamedTuple):
         return f"{value} ({lower} to {upper})"
 
     def nnt_words(self) -> str:
-        """Rounded up, as is the custom. Where the effect may be nil, the interval has two arms."""
+        """The number needed to treat, rounded up. If it may be infinite, it has two intervals."""
         value, lower, upper = (
             f"{math.ceil(abs(people) - 1e-9)}" if abs(people) < 1e6 else "over a million"
             for people in self.nnt
@@ -88,7 +88,7 @@ def check_baseline_risk(risk: Any, studies: Studies, measure: str | None) -> flo
 def absolute_effect(
     studies: Studies, measure: str | None, effect: Estimate, baseline_risk: float | None
 ) -> Absolute | None:
-    """None without a control risk, or where it is 0 or 1, at which a ratio says nothing."""
+    """There is none without a control risk, or at a risk of 0 or 1, where a ratio says nothing."""
     if measure not in OF_EVENTS:
         return None
     of_people = studies.kind != "person_time"

@@ -56,7 +56,7 @@ def study_table(
 
 
 def _classes(headline: ShapeAverageFit, fits: Iterable[Fit]) -> dict[str, Any]:
-    """By the mixture with the best BIC, numbered from 1 by rising effect."""
+    """Classify by the mixture with the best BIC, numbering the classes by rising effect."""
     mixtures = [
         fit
         for fit in fits

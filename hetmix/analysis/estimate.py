@@ -1,5 +1,6 @@
 """A number with its interval."""
 
+import math
 from typing import NamedTuple
 
 
@@ -11,3 +12,6 @@ class Estimate(NamedTuple):
     @property
     def excludes_zero(self) -> bool:
         return self.lower > 0 or self.upper < 0
+
+
+MISSING = Estimate(math.nan, math.nan, math.nan)

@@ -22,7 +22,7 @@ NOTE = (
 
 
 def exact_limits(studies: Studies, measure: str | None, level: float) -> tuple[float, float] | None:
-    """The interval, which is open on one side; None unless the data are that one-sided.
+    """Give the interval, which is open on one side, or None unless the data are that one-sided.
 
     No other tables with the same margins are as extreme, so the limit is where their conditional
     probability is (1 - level) / 2. For a risk ratio that is the Poisson one, which errs wide.

@@ -1,208 +1,214 @@
-"""The standard set with everything that is computed from it: its rows, and its tests."""
+"""What an analysis found. Sentences, tables and figures all read this, and it holds no fit.
+
+A number that does not apply is NaN.
+"""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
-from hetmix._text.errors import InputError
+import pandas as pd
+
+from hetmix._text.scales import Scale
+from hetmix._text.words import counted
 from hetmix.analysis.absolute import Absolute, absolute_effect
 from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.exact_limit import exact_limits, widen
-from hetmix.analysis.report import ModelResult
-from hetmix.analysis.standard_set import Settings, StandardSet
-from hetmix.analysis.subgroups import reviews_subgroups, subgroups_record
-from hetmix.comparisons import analytic_tests
-from hetmix.comparisons.table import Row, comparison_rows
-from hetmix.core.fit import intervals_of
-from hetmix.core.formulas import design_for
-from hetmix.core.model_data import ModelData, prepare
-from hetmix.core.wald import coefficient_table, wald_limits
-from hetmix.mle import InverseVarianceFit
-from hetmix.models import ShapeAverageFit
+from hetmix.analysis.exact_limit import exact_limits
+from hetmix.analysis.settings import Settings
+from hetmix.analysis.subgroups import Subgroups
+from hetmix.comparisons.table import CRITERIA, SCORES, Row
+from hetmix.core.specification import Specification
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
-from hetmix.studies.measures import scale_for
+from hetmix.studies.measures import fitted_words, measure_words, scale_for
+from hetmix.studies.table import Studies
 
 SIGNIFICANT = 0.05
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelResult:
+    """One model's row of the comparison, and what is kept of its fit."""
+
+    name: str
+    basis: str
+    k: int
+    components: int | None
+    n_params: int | None
+    loglik: float
+    aic: float
+    bic: float
+    delta_aic: float
+    delta_bic: float
+    aic_weight: float
+    bic_weight: float
+    effect: Estimate
+    tau2: Estimate
+    scores: Mapping[str, float]  # empty unless studies were left out in turn
+    converged: bool
+    notes: tuple[str, ...]
+    specification: Specification
+    support: pd.DataFrame | None = None
+    max_gradient: float | None = None
+    coefficients: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, row: Row, specification: Specification, **details: Any) -> "ModelResult":
+        """Type a row of `comparison_rows`."""
+        plain = ("name", "basis", "k", "components", "n_params", *CRITERIA, "converged")
+        return cls(
+            **{key: row[key] for key in plain},
+            effect=Estimate(row["effect"], row["effect_lower"], row["effect_upper"]),
+            tau2=Estimate(row["tau2"], row["tau2_lower"], row["tau2_upper"]),
+            scores={key: row[key] for key in SCORES if key in row},
+            notes=tuple(row["notes"]),
+            specification=specification,
+            **details,
+        )
+
+    @property
+    def row(self) -> Row:
+        """This is the reverse of `of`."""
+        first = ("name", "basis", "k", "components", "n_params", *CRITERIA)
+        row = {key: getattr(self, key) for key in first}
+        row |= zip(("effect", "effect_lower", "effect_upper"), self.effect, strict=True)
+        row |= zip(("tau2", "tau2_lower", "tau2_upper"), self.tau2, strict=True)
+        return row | dict(self.scores) | {"converged": self.converged, "notes": self.notes}
+
+    @property
+    def elpd_loo(self) -> float:
+        return self.scores.get("elpd_loo", math.nan)
+
+
+class Headline(NamedTuple):
+    """What the summary quotes of the leading model, beyond its row of the comparison."""
+
+    name: str
+    informative_studies: int
+    i2: float  # from Cochran's Q, as other programs give it
+    tau: float
+    tau_lower: float
+    tau_upper: float
+    prediction_lower: float
+    prediction_upper: float
+    prob_new_negative: float
+    priors: Mapping[str, str]
+    shapes: Mapping[str, float]  # their posterior weights
+    not_normal: bool = False  # whether the NPMLE's points clearly beat a normal curve
+    baseline_slope: float = math.nan  # of the effect on the pooled risk
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Findings:
-    def __init__(self, fitted: StandardSet, settings: Settings) -> None:
-        self.fitted = fitted
-        self.settings = settings
-        self.studies = fitted.studies
-        self.measure = settings.measure
-        self.scale = scale_for(self.measure)
-        self.one_arm = self.studies.kind in ONE_ARM
-        self.two_arms = self.studies.kind in TWO_ARMS  # of counts
-        self.level = settings.level
-        named = list(fitted.fits.items())
-        self.rows = comparison_rows(named, "studies", self.level, None if settings.bayes else False)
-        self.exact = exact_limits(self.studies, self.measure, self.level)
-        if self.exact:
-            for row in self.rows:
-                widen(row, fitted.fits[row["name"]], self.exact)
-        self.models: Mapping[str, ModelResult] = {
-            row["name"]: ModelResult.of(row, fitted.fits[row["name"]].specification)
-            for row in self.rows
-        }
+    """The first release saved no `headline`, `p_values` or `answers`, so these may be empty."""
+
+    studies: Studies
+    settings: Settings
+    versions: Mapping[str, str]
+    models: Mapping[str, ModelResult]
+    roles: Mapping[str, str]  # the names of the models that the summary speaks of
+    stabilised: Mapping[str, str]  # the name of each fragile fit's penalised counterpart
+    headline: Headline | None
+    p_values: Mapping[str, float]
+    terms: pd.DataFrame | None  # the coefficients of the regression that tests the formula
+    term_labels: Mapping[str, str]
+    subgroups: Subgroups | None
+    explained: Mapping[str, float] | None = None
+    preferred: Mapping[str, str] = field(default_factory=dict)
+    answers: Mapping[str, list[str]] = field(default_factory=dict)  # by question
+    summary: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def role(self, role: str) -> ModelResult | None:
-        return self.models.get(self.fitted.roles.get(role, ""))
-
-    @property
-    def headline(self) -> ShapeAverageFit:
-        fit = self.fitted.fits[self.fitted.roles["headline"]]
-        assert isinstance(fit, ShapeAverageFit)
-        return fit
-
-    @cached_property
-    def answer(self) -> Row:
-        """What the summary quotes of the headline, beyond its row of the comparison."""
-        intervals = intervals_of(self.headline, self.level)
-        return {
-            "name": self.headline.name,
-            "informative_studies": self.informative,
-            "i2": self.i2,
-            "tau": math.sqrt(self.headline.tau2),
-            "tau_lower": intervals["tau"].lower,
-            "tau_upper": intervals["tau"].upper,
-            "prediction_lower": intervals["prediction"].lower,
-            "prediction_upper": intervals["prediction"].upper,
-            "prob_new_negative": self.headline.prob_new_negative,
-            "priors": {name: repr(prior) for name, prior in self.headline.priors.items()},
-            "shapes": self.headline.shapes["posterior"].to_dict(),
-        }
-
-    @property
-    def tau(self) -> Estimate:
-        return Estimate(self.answer["tau"], self.answer["tau_lower"], self.answer["tau_upper"])
-
-    @property
-    def absolute(self) -> Absolute | None:
-        effect = self.models[self.headline.name].effect
-        return absolute_effect(self.studies, self.measure, effect, self.settings.baseline_risk)
-
-    @cached_property
-    def subgroups(self) -> Row | None:
-        by = self.settings.by or reviews_subgroups(self.studies)
-        return None if by is None else subgroups_record(self.studies, by, self.headline, self.level)
-
-    @cached_property
-    def data(self) -> ModelData:
-        return prepare(self.studies, self.fitted.conditional, self.measure)
-
-    @property
-    def informative(self) -> int:
-        return int(self.data.edges.informative.sum())
-
-    @property
-    def i2(self) -> float:
-        """From Cochran's Q, as other programs give it."""
-        fit = self.fitted.fits.get(self.fitted.roles.get("two_stage", ""))
-        return fit.i2 if isinstance(fit, InverseVarianceFit) else math.nan
-
-    @cached_property
-    def _residuals(self) -> analytic_tests.Residuals:
-        common = self.models[self.fitted.roles["conditional_homogeneous"]]
-        return analytic_tests.residuals_of(self.data, common.effect.value)
-
-    @cached_property
-    def baseline_test(self) -> analytic_tests.SlopeTest:
-        return analytic_tests.baseline_test(self.data, self._residuals)
-
-    @cached_property
-    def p_values(self) -> dict[str, float]:
-        found = {"heterogeneity": analytic_tests.heterogeneity_p_value(self.data, self._residuals)}
-        if self.two_arms:
-            found["baseline"] = self.baseline_test.p_value
-        if self.settings.formula is not None:
-            found["formula"] = self._formula_test.p_value
-        if self.subgroups:
-            found["subgroups"] = self.subgroups["test"]["p_value"]
-        return found
-
-    @cached_property
-    def _formula_test(self) -> analytic_tests.SlopeTest:
-        if self.one_arm:
-            return analytic_tests.counts_slope_test(self.studies, str(self.settings.formula))
-        try:
-            data = prepare(self.studies, "normal", self.measure, self.settings.formula)
-        except InputError:
-            # The studies that have an estimate are too few for these terms.
-            return analytic_tests.UNTESTED
-        if data.design.terms != design_for(self.studies, self.settings.formula).terms:
-            # A whole level has no estimate, so the test would be of another formula.
-            return analytic_tests.UNTESTED
-        scaling = data.scaling(uncorrelated=True)
-        matrix = data.design.matrix @ scaling
-        test = analytic_tests.slope_test(data.studies.estimate, data.studies.variance, matrix)
-        if not test.df:
-            return test
-        covariance = scaling @ test.covariance @ scaling.T
-        return test._replace(coefficients=scaling @ test.coefficients, covariance=covariance)
-
-    def terms(self) -> list[Row]:
-        """The coefficients of the regression that the formula's test is of."""
-        if self.settings.formula is None or not self._formula_test.df:
-            return []
-        test = self._formula_test
-        names = design_for(self.studies, self.settings.formula).terms
-        table = coefficient_table(names, test.coefficients, test.covariance, test.df)
-        table["lower"], table["upper"] = wald_limits(
-            table["estimate"], table["se"], self.level, test.df
-        )
-        return table.reset_index().to_dict("records")
+        return self.models.get(self.roles.get(role, ""))
 
     def ranked(self, role: str, criterion: str) -> list[ModelResult]:
-        """The fits without a formula on this role's basis: best first, and of equals
-        the simplest.
-        """
-        anchor = self.role(role)
+        """Rank the fits without a formula on this role's basis. Of equals, the simplest leads."""
+        reference = self.role(role)
+        predictive = criterion == "elpd_loo"
 
         def loss(model: ModelResult) -> float:
-            return (
-                -model.scores[criterion] if criterion == "elpd_loo" else getattr(model, criterion)
-            )
+            return -model.elpd_loo if predictive else getattr(model, criterion)
 
         rivals = [
             model
             for model in self.models.values()
-            if anchor and model.basis == anchor.basis and math.isfinite(loss(model))
+            if reference and model.basis == reference.basis and math.isfinite(loss(model))
             if model.specification.formula is None
-            if criterion == "elpd_loo" or model.specification.penalty is None
+            if predictive or model.specification.penalty is None
         ]
         return sorted(rivals, key=lambda model: round(loss(model), 6))
 
-    def preferred(self) -> dict[str, str]:
-        """The best model without covariates on the main basis, by each criterion with rivals."""
-        criteria = ("aic", "bic", "elpd_loo")
-        rankings = {name: self.ranked("normal", name) for name in criteria}
-        return {name: models[0].name for name, models in rankings.items() if len(models) > 1}
+    @property
+    def k(self) -> int:
+        return self.studies.k
 
-    def explained(self) -> dict[str, float] | None:
-        """The covariates' share of τ², and of the NPMLE's gain in log-likelihood."""
-        roles = (
-            "conditional_homogeneous",
-            "conditional_npmle",
-            "regression",
-            "conditional_normal",
-            "residual",
-        )
-        models = [model for role in roles if (model := self.role(role))]
-        if len(models) < len(roles):
+    @property
+    def kind(self) -> str:
+        return self.studies.kind
+
+    @property
+    def one_arm(self) -> bool:
+        return self.kind in ONE_ARM
+
+    @property
+    def two_arms(self) -> bool:
+        """Whether the studies are counts of two arms."""
+        return self.kind in TWO_ARMS
+
+    @property
+    def measure(self) -> str | None:
+        return self.settings.measure
+
+    @property
+    def level(self) -> float:
+        return self.settings.level
+
+    @property
+    def scale(self) -> Scale:
+        return scale_for(self.measure)
+
+    @property
+    def informative(self) -> bool:
+        """This is false if the headline is its prior, since no study's arms can be told apart."""
+        return self.headline is None or self.headline.informative_studies > 0
+
+    @property
+    def supports_groups(self) -> bool:
+        return self.headline is not None and self.headline.not_normal
+
+    @cached_property
+    def exact(self) -> tuple[float, float] | None:
+        """These are the exact limits of a common effect, where one arm never has an event."""
+        return exact_limits(self.studies, self.measure, self.level)
+
+    @property
+    def absolute(self) -> Absolute | None:
+        headline = self.role("headline")
+        if headline is None or not self.informative:
             return None
-        homogeneous, npmle, regression, normal, residual = models
-        total = normal.tau2.value
-        share = max(1 - residual.tau2.value / total, 0.0) if 0 < total < math.inf else math.nan
-        return {
-            "loglik_gain_npmle": npmle.loglik - homogeneous.loglik,
-            "loglik_gain_regression": regression.loglik - homogeneous.loglik,
-            "tau2_total": total,
-            "tau2_residual": residual.tau2.value,
-            "tau2_share": share,
-        }
+        risk = self.settings.baseline_risk
+        return absolute_effect(self.studies, self.measure, headline.effect, risk)
+
+    @property
+    def data_notes(self) -> tuple[str, ...]:
+        return tuple(note for note in self.studies.notes if note not in self.cautions)
+
+    @property
+    def title(self) -> str:
+        facts = f"{counted(self.k)}, {self.measure_words}"
+        return f"{self.studies.title} ({facts})" if self.studies.title else facts
+
+    @property
+    def measure_words(self) -> str:
+        return measure_words(self.measure, self.kind) or "estimates as given"
+
+    @property
+    def fitted_words(self) -> str:
+        return fitted_words(self.measure)
 
 
 def is_significant(p_value: float) -> bool:
-    """As it is printed: a reader must never see p = 0.050 beside a claim."""
+    """Judge it as it is printed: a reader must never see p = 0.050 beside a claim."""
     return float(f"{p_value:.2g}") < SIGNIFICANT

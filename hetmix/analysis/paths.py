@@ -17,7 +17,7 @@ ROUGH_MARGIN = 10.0
 
 
 def path_sizes(solver: Solver, rivals: Iterable[Fit]) -> list[int | None]:
-    """The sizes to fit, with None for the NPMLE if it can be had. `rivals` share their basis."""
+    """List the sizes to fit, with None for the NPMLE. The `rivals` share the mixtures' basis."""
     if not solver.has_npmle:
         return [size for size in range(1, SHORTEST + 1) if len(solver.maximum(size).theta) == size]
     scored = [

@@ -1,4 +1,4 @@
-"""The fits of a loaded analysis, and how they differ from its saved table."""
+"""The fits of an analysis, and how those of a loaded one differ from its saved table."""
 
 import inspect
 import math
@@ -8,14 +8,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
+from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure, fixed
 from hetmix._text.scales import PLAIN, Scale
 from hetmix._text.spelling import spelled
 from hetmix._text.words import counted, listing
-from hetmix.analysis.findings import Findings
-from hetmix.analysis.report import ModelResult, Report
-from hetmix.analysis.saved_settings import SavedSettings
+from hetmix.analysis.examination import examine
+from hetmix.analysis.findings import Findings, ModelResult
+from hetmix.analysis.settings import Settings
 from hetmix.analysis.standard_set import StandardSet, fit_headline, fit_standard_set
 from hetmix.core.fit import Fit, intervals_of
 from hetmix.models import ShapeAverageFit
@@ -31,52 +33,75 @@ class RefitWarning(UserWarning):
     """The models, fitted again, are not those of the saved table."""
 
 
-class Refit:
-    """Fits on first use, and warns of each difference once."""
+class Fits:
+    """The fits behind some findings. Those of a loaded analysis are made again on first use.
 
-    def __init__(self, report: Report, settings: SavedSettings) -> None:
-        self._report = report
-        self._settings = settings
+    It warns once of each difference that this shows. `refusal` says why there can be no refit.
+    """
+
+    def __init__(
+        self, findings: Findings, fitted: StandardSet | None = None, refusal: str | None = None
+    ) -> None:
+        self._findings = findings
+        self._fitted = fitted
+        self._headline = fitted.headline if fitted else None
+        self._refusal = refusal
         self._changed: dict[str, str] = {}
         self._lacking: list[str] = []
         self._added: list[str] = []
 
-    @cached_property
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The fits are large, and are left behind when an analysis comes back from a worker."""
+        return Fits, (self._findings, None, self._refusal)
+
+    @property
+    def _settings(self) -> Settings:
+        if self._refusal:
+            raise InputError(self._refusal)
+        return self._findings.settings
+
+    @property
     def headline(self) -> ShapeAverageFit:
-        fit = fit_headline(self._report.studies, self._settings.for_refit())
-        before = self.note
-        if saved := self._report.role("headline"):
-            self._compare(saved, fit)
-        else:
-            self._added = self._added or [fit.name]
-        self._warn(before)
-        return fit
+        if self._headline is None:
+            fit = fit_headline(self._findings.studies, self._settings)
+            before = self.note
+            if saved := self._findings.role("headline"):
+                self._compare(saved, fit)
+            else:
+                self._added = self._added or [fit.name]
+            self._warn(before)
+            self._headline = fit
+        return self._headline
 
-    @cached_property
+    @property
     def standard_set(self) -> StandardSet:
-        fitted = fit_standard_set(self._report.studies, self._settings.for_refit())
-        before = self.note
-        saved = self._report.models
-        # The models that the summary quotes are named first.
-        for name in dict.fromkeys([*reversed(list(self._report.roles.values())), *saved]):
-            if name in saved and name in fitted.fits:
-                self._compare(saved[name], fitted.fits[name])
-        self._lacking = [name for name in saved if name not in fitted.fits]
-        self._added = [name for name in fitted.fits if name not in saved]
-        self._warn(before)
-        return fitted
+        if self._fitted is None:
+            fitted = fit_standard_set(self._findings.studies, self._settings)
+            before = self.note
+            saved = self._findings.models
+            # The models that the summary quotes are named first.
+            for name in dict.fromkeys([*reversed(list(self._findings.roles.values())), *saved]):
+                if name in saved and name in fitted.fits:
+                    self._compare(saved[name], fitted.fits[name])
+            self._lacking = [name for name in saved if name not in fitted.fits]
+            self._added = [name for name in fitted.fits if name not in saved]
+            self._warn(before)
+            self._fitted = fitted
+        return self._fitted
 
     @cached_property
-    def p_values(self) -> dict[str, float]:
-        """For a file that was saved without them. They need no sampled model."""
-        settings = replace(self._settings.for_refit(), bayes=False)
-        sampled = self._settings.usable["bayes"]
-        fitted = fit_standard_set(self._report.studies, settings) if sampled else self.standard_set
-        return Findings(fitted, settings).p_values
+    def p_values(self) -> Mapping[str, float]:
+        """These serve a file that was saved without them. They need no sampled model."""
+        settings = replace(self._settings, bayes=False)
+        sampled = self._settings.bayes
+        fitted = (
+            fit_standard_set(self._findings.studies, settings) if sampled else self.standard_set
+        )
+        return examine(fitted, settings).p_values
 
     @property
     def note(self) -> str | None:
-        """What differs, among the models that have been fitted again so far."""
+        """This says what differs, among the models that have been fitted again so far."""
         changes = [f"In “{name}”, {change}." for name, change in self._changed.items()]
         said = changes[:MOST_NAMED]
         if rest := list(self._changed)[MOST_NAMED:]:
@@ -93,7 +118,7 @@ class Refit:
         )
 
     def _compare(self, saved: ModelResult, fit: Fit) -> None:
-        if changes := list(_changes(saved, fit, self._report)):
+        if changes := list(_changes(saved, fit, self._findings)):
             self._changed[saved.name] = listing(changes, 4)
 
     def _warn(self, before: str | None) -> None:
@@ -103,7 +128,7 @@ class Refit:
 
 
 def _callers_level() -> int:
-    """The stack level of the user's own line, whichever plot or property led here."""
+    """Find the stack level of the user's own line, whichever plot or property led here."""
     package = Path(__file__).parents[1]
     level = 0
     frame = inspect.currentframe()
@@ -121,9 +146,9 @@ def _models(names: list[str]) -> str:
     return quoted if len(names) == 1 else f"{counted(len(names), 'model', 'models')}: {quoted}"
 
 
-def _changes(saved: ModelResult, fit: Fit, report: Report) -> Iterator[str]:
-    effect = partial(_change, scale=report.scale)
-    yield from effect(f"the {report.measure or 'effect'}", saved.effect.value, fit.effect)
+def _changes(saved: ModelResult, fit: Fit, findings: Findings) -> Iterator[str]:
+    effect = partial(_change, scale=findings.scale)
+    yield from effect(f"the {findings.measure or 'effect'}", saved.effect.value, fit.effect)
     yield from _change("τ²", saved.tau2.value, fit.tau2)
     if abs(fit.loglik - saved.loglik) >= VISIBLE_LOGLIK:
         yield f"the log-likelihood is {fixed(fit.loglik, 2)} (saved {fixed(saved.loglik, 2)})"
@@ -131,24 +156,19 @@ def _changes(saved: ModelResult, fit: Fit, report: Report) -> Iterator[str]:
         yield f"the number of components is {fit.components} (saved {saved.components})"
     if fit.converged != saved.converged:
         yield "it now converges" if fit.converged else "it no longer converges"
-    if saved.coefficients and (table := getattr(fit, "coefficients", None)) is not None:
-        yield from _slope_changes(saved, table["estimate"].to_dict())
+    if saved.coefficients is not None and (table := getattr(fit, "coefficients", None)) is not None:
+        for term, old in saved.coefficients["estimate"].items():
+            new = table["estimate"].get(term, math.nan)
+            yield from _change(f"the coefficient of {term}", old, new)
     # No figure shows the refit's limits for another model, and a mixture's are slow to find.
-    if saved.name == report.roles.get("headline"):
-        lower, upper, _ = intervals_of(fit, report.level)["effect"]
+    if saved.name == findings.roles.get("headline"):
+        lower, upper, _ = intervals_of(fit, findings.level)["effect"]
         yield from effect("the lower limit", saved.effect.lower, lower)
         yield from effect("the upper limit", saved.effect.upper, upper)
 
 
-def _slope_changes(saved: ModelResult, estimates: Mapping[str, float]) -> Iterator[str]:
-    for row in saved.coefficients:
-        old = math.nan if row["estimate"] is None else row["estimate"]
-        new = estimates.get(row["term"], math.nan)
-        yield from _change(f"the coefficient of {row['term']}", old, new)
-
-
 def _change(what: str, old: float, new: float, scale: Scale = PLAIN) -> Iterator[str]:
-    """Nothing, unless the two print differently, and not just by straddling a rounding point."""
+    """Describe a change that shows in print, unless it only straddles a rounding point."""
     before = figure(old, scale)
     after = figure(new, scale)
     close = math.isclose(scale.shown(old), scale.shown(new), rel_tol=1e-3)

@@ -1,11 +1,9 @@
 """The result of `analyse`, and loading a saved one."""
 
 import json
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
@@ -16,26 +14,16 @@ from hetmix._runtime.files import HTML, JSON, check_ending, check_writable, writ
 from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError
 from hetmix._text.spelling import spelled
-from hetmix.analysis import record as records
 from hetmix.analysis.by_study import study_table
-from hetmix.analysis.refit import Refit
-from hetmix.analysis.report import Report
-from hetmix.analysis.saved_settings import SavedSettings
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.refit import Fits
+from hetmix.analysis.saved import files
+from hetmix.analysis.saved.records import Record, findings_from, record_of
+from hetmix.analysis.saved.settings import SavedSettings
 from hetmix.comparisons.table import as_table
 from hetmix.core.fit import Fit
 from hetmix.models import ShapeAverageFit
-from hetmix.studies.saved import studies_from
 from hetmix.studies.table import Studies
-
-DETAILS = (
-    "kernel",
-    "formula",
-    "penalty",
-    "support",
-    "max_gradient",
-    "coefficients",
-    "specification",
-)
 
 
 class Renderer(Protocol):
@@ -57,13 +45,15 @@ class Analysis:
     """
 
     studies: Studies
-    _record: records.Record
+    _findings: Findings
+    _fits: Fits
+    _saved: Record | None = None  # the file that it was loaded from, which saving gives back whole
     _renderer: ClassVar[Renderer]
 
     @property
     def measure(self) -> str | None:
         """What the effects are, as in a fit; None for estimates on an unknown scale."""
-        return self._record["measure"]
+        return self._findings.measure
 
     @property
     def summary(self) -> str:
@@ -71,12 +61,12 @@ class Analysis:
 
         A sign that standard output cannot hold is spelled, as "tau" for τ.
         """
-        return spelled(" ".join(self._record["summary"]))
+        return spelled(" ".join(self._findings.summary))
 
-    @cached_property
+    @property
     def headline(self) -> ShapeAverageFit:
         """The fit that the summary's first sentence quotes. A loaded analysis fits it again."""
-        return self._refit.headline
+        return self._fits.headline
 
     @property
     def p_values(self) -> dict[str, float]:
@@ -86,10 +76,7 @@ class Analysis:
         effect goes with how common the event is. With a formula, "formula" tests all its terms
         together. With subgroups, "subgroups" tests that they share one mean.
         """
-        saved = self._record.get("p_values")
-        if saved is None:
-            return dict(self._refit.p_values)
-        return {name: math.nan if value is None else value for name, value in saved.items()}
+        return dict(self._findings.p_values or self._fits.p_values)
 
     @property
     def subgroups(self) -> pd.DataFrame | None:
@@ -97,7 +84,7 @@ class Analysis:
 
         `tau2` is NaN where fewer than two studies are informative. None without subgroups.
         """
-        found = self._report.subgroups
+        found = self._findings.subgroups
         if found is None:
             return None
         return pd.DataFrame(
@@ -114,7 +101,7 @@ class Analysis:
         the number treated for one event fewer, or if negative for one more. Where its limits differ
         in sign, its interval is all that lies outside them. None without a control risk.
         """
-        found = self._report.absolute
+        found = self._findings.absolute
         if found is None:
             return None
         rows = {
@@ -134,7 +121,7 @@ class Analysis:
 
         Each model has further notes in `table`.
         """
-        return (*self._report.cautions, *self._report.data_notes)
+        return (*self._findings.cautions, *self._findings.data_notes)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -142,57 +129,46 @@ class Analysis:
 
         Scores need `bayes=True`.
         """
-        rows = [
-            {
-                key: math.nan if value is None else value
-                for key, value in model.items()
-                if key not in DETAILS
-            }
-            for model in self._record["models"]
-        ]
-        models = self._report.models.values()
-        table = as_table(rows, [model.specification for model in models])
-        return table.assign(notes=[model.notes for model in models])
+        models = self._findings.models.values()
+        return as_table([model.row for model in models], [model.specification for model in models])
 
     @property
     def preferred(self) -> dict[str, str]:
-        """The name of the best model without covariates, by "aic", "bic" and, with `bayes=True`,
-        "elpd_loo".
+        """The name of the best model without covariates, by each criterion.
+
+        Those are "aic", "bic" and, with `bayes=True`, "elpd_loo".
         """
-        return dict(self._record["preferred"])
+        return dict(self._findings.preferred)
 
     @property
     def explained(self) -> dict[str, float] | None:
-        """With a formula, how much heterogeneity the covariates explain, under the kernel without
-        baselines.
+        """With a formula, how much heterogeneity the covariates explain, without baselines.
 
         The keys are `tau2_total`, `tau2_residual` and `tau2_share`, from normal random effects, and
         the gains in log-likelihood over homogeneity, `loglik_gain_regression` and
         `loglik_gain_npmle`.
         """
-        shares = self._record["explained"]
-        return shares and {
-            key: math.nan if value is None else value for key, value in shares.items()
-        }
+        shares = self._findings.explained
+        return None if shares is None else dict(shares)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that repeat this analysis: `analyse(studies, **settings)`."""
-        return dict(self._record["settings"])
+        return dict(self._saved["settings"]) if self._saved else self._findings.settings.arguments
 
     @property
     def versions(self) -> dict[str, str]:
         """The versions of hetmix and its libraries that made it."""
-        return dict(self._record["versions"])
+        return dict(self._findings.versions)
 
-    @cached_property
+    @property
     def fits(self) -> Mapping[str, Fit]:
         """The fits by name.
 
         A loaded analysis refits them on first use, from its data and settings, and warns if
         they differ from its table.
         """
-        return MappingProxyType(self._refit.standard_set.fits)
+        return MappingProxyType(self._fits.standard_set.fits)
 
     def by_study(self, threshold: float | None = None) -> pd.DataFrame:
         """Each study or area under its label, to join to a map's table.
@@ -214,11 +190,11 @@ class Analysis:
             'Anson'
         """
         fits = self.fits.values()
-        return study_table(self.headline, fits, self._report.level, threshold)
+        return study_table(self.headline, fits, self._findings.level, threshold)
 
     def to_json(self) -> str:
         """Strict JSON, which `hetmix.load` opens again."""
-        return json.dumps(records.strict(self._record), indent=1, allow_nan=False)
+        return json.dumps(files.strict(saved_form(self)), indent=1, allow_nan=False)
 
     def to_text(self, *, full: bool = False) -> str:
         """The report for a terminal.
@@ -275,49 +251,35 @@ class Analysis:
             write_text(path, text)
         return text
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"studies": self.studies, "_record": self._record}
-
     def __repr__(self) -> str:
         return self.to_text()
 
     def _repr_html_(self) -> str:
         return self._renderer.notebook(self)
 
-    @cached_property
-    def _report(self) -> Report:
-        settings = SavedSettings.of(self._record)
-        cautions = [*settings.cautions, *self._record["cautions"]]
-        shown = self._record | {"settings": settings.usable, "cautions": cautions}
-        return Report.of(shown, self.studies)
-
-    @cached_property
-    def _refit(self) -> Refit:
-        return Refit(self._report, SavedSettings.of(self._record))
-
 
 def show_with(renderer: Renderer) -> None:
     Analysis._renderer = renderer
 
 
-def report_of(analysis: Analysis) -> Report:
-    return analysis._report
+def findings_of(analysis: Analysis) -> Findings:
+    return analysis._findings
 
 
-def record_of(analysis: Analysis) -> records.Record:
-    return analysis._record
+def saved_form(analysis: Analysis) -> Record:
+    return analysis._saved or record_of(analysis._findings)
 
 
 def refit_note(analysis: Analysis) -> str | None:
-    """How the models that have been fitted again so far differ from the saved table, if they do."""
-    return analysis._refit.note
+    """Say how the models that have been fitted again so far differ from the saved table."""
+    return analysis._fits.note
 
 
 def fit_in_role(analysis: Analysis, role: str) -> Fit | None:
-    """Where the refit lacks the saved model, the one that now plays its part."""
-    name = analysis._report.roles.get(role)
+    """Give the fit in this role. Where a refit lacks the saved model, another takes its part."""
+    name = analysis._findings.roles.get(role)
     if name is not None and name not in analysis.fits:
-        name = analysis._refit.standard_set.roles.get(role)
+        name = analysis._fits.standard_set.roles.get(role)
     return None if name is None else analysis.fits[name]
 
 
@@ -341,11 +303,14 @@ def load(path: str | os.PathLike[str], *, analysis: str | None = None) -> Analys
         content = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read '{path}' ({error.strerror}); check the name.") from None
-    record = records.parse(content, str(path), analysis)
+    record = files.parse(content, str(path), analysis)
     try:
-        loaded = Analysis(studies_from(record["data"]), record)
+        settings = SavedSettings.of(record)
+        findings = findings_from(record, settings)
+        fits = Fits(findings, refusal=next(iter(settings.cautions), None))
+        loaded = Analysis(findings.studies, findings, fits, record)
         loaded.to_text(full=True)
         loaded.to_text()
     except (LookupError, TypeError, AttributeError, ValueError):
-        raise records.not_an_analysis(str(path)) from None
+        raise files.not_an_analysis(str(path)) from None
     return loaded

@@ -1,26 +1,20 @@
-"""`analyse`: from studies and options to the record of an analysis."""
-
-from types import MappingProxyType
+"""`analyse`: from studies and options to an analysis."""
 
 from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError, check_level, check_whole
-from hetmix.analysis import record as records
 from hetmix.analysis.absolute import check_baseline_risk
-from hetmix.analysis.cautions import cautions
-from hetmix.analysis.findings import Findings
+from hetmix.analysis.examination import examine
 from hetmix.analysis.first_run import prepare_machine
+from hetmix.analysis.refit import Fits
 from hetmix.analysis.result import Analysis
+from hetmix.analysis.settings import Settings
 from hetmix.analysis.side_by_side import fit_and_score
-from hetmix.analysis.standard_set import Settings, fit_standard_set
-from hetmix.analysis.summary import answers, not_normal
-from hetmix.core.formulas import design_for
+from hetmix.analysis.standard_set import fit_standard_set
 from hetmix.core.groups import groups_of
-from hetmix.core.term_labels import term_labels
 from hetmix.core.two_stage import resolve_measure
 from hetmix.models.priors.evidence import parse_turner_prior
 from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.overview import reviews_measure
-from hetmix.studies.saved import studies_record
 from hetmix.studies.table import Studies, require_studies
 
 
@@ -90,33 +84,8 @@ def analyse(
     )
     prepare_machine()
     fitted = fit_and_score(studies, settings) if bayes else fit_standard_set(studies, settings)
-    findings = Findings(fitted, settings)
-    answered = dict(answers(findings))
-    record = {
-        "k": fitted.studies.k,
-        "measure": settings.measure,
-        "summary": [sentence for sentences in answered.values() for sentence in sentences],
-        "answers": answered,
-        "cautions": cautions(findings),
-        "headline": findings.answer | {"not_normal": not_normal(findings)},
-        "p_values": findings.p_values,
-        "terms": findings.terms(),
-        "preferred": findings.preferred(),
-        "roles": fitted.roles,
-        "stabilised": fitted.twins,
-        "explained": findings.explained(),
-        "models": [row | records.model_details(fitted.fits[row["name"]]) for row in findings.rows],
-        "data": studies_record(fitted.studies),
-        "settings": settings.record(),
-        "versions": records.versions(settings.bayes),
-    }
-    if findings.subgroups:
-        record["subgroups"] = findings.subgroups
-    if formula is not None:
-        record["term_labels"] = term_labels(design_for(fitted.studies, formula))
-    analysis = Analysis(fitted.studies, record)
-    analysis.__dict__.update(fits=MappingProxyType(fitted.fits), headline=findings.headline)
-    return analysis
+    findings = examine(fitted, settings)
+    return Analysis(fitted.studies, findings, Fits(findings, fitted))
 
 
 def _checked_prior(text: object, measure: str | None) -> str | None:

@@ -9,7 +9,8 @@ from functools import partial
 from hetmix._runtime.parallel.background import in_background
 from hetmix._runtime.progress import Progress
 from hetmix._text.errors import InputError
-from hetmix.analysis.standard_set import Settings, StandardSet, fit_by_likelihood, fit_standard_set
+from hetmix.analysis.settings import Settings
+from hetmix.analysis.standard_set import StandardSet, fit_by_likelihood, fit_standard_set
 from hetmix.comparisons.cross_validation import PredictiveScore, keep_score, loo, refit_scores
 from hetmix.comparisons.table import MOST_REFITS
 from hetmix.core.fit import Fit
@@ -22,7 +23,7 @@ FEWEST = 15
 
 
 def fit_and_score(studies: Studies, settings: Settings) -> StandardSet:
-    """The standard set, with those of its scores that were worth a second process."""
+    """Fit the standard set, with those of its scores that were worth a second process."""
     refits = FEWEST <= studies.k <= MOST_REFITS
     compiles = not glmm_sampler_is_compiled()
     work = partial(_in_the_other_process, studies, settings, compiles, refits)

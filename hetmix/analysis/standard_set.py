@@ -1,15 +1,16 @@
 """The models that `analyse` fits, and the part that each plays in its summary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from hetmix import mle, models
 from hetmix._runtime.progress import Progress, hushed
 from hetmix._runtime.threads import meanwhile
 from hetmix._text.errors import InputError
 from hetmix.analysis.paths import path_sizes
+from hetmix.analysis.settings import Settings
 from hetmix.core.fit import Fit
 from hetmix.core.formulas import complete_cases
 from hetmix.core.kernels import default_kernels, kernel_for
@@ -19,67 +20,32 @@ from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
 from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
-from hetmix.models.priors.evidence import ChosenPrior, parse_turner_prior
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, with_notes
 
 
-@dataclass(frozen=True)
-class Settings:
-    measure: str | None
-    formula: str | None
-    bayes: bool
-    seed: int
-    by: str | None = None
-    level: float = 0.95
-    baseline_risk: float | None = None
-    tau_prior: str | None = None
-
-    @property
-    def chosen_prior(self) -> ChosenPrior | None:
-        return None if self.tau_prior is None else parse_turner_prior(self.tau_prior, self.measure)
-
-    @property
-    def priors(self) -> dict[str, models.Prior]:
-        """For the models that have a τ."""
-        return {"tau": chosen.prior} if (chosen := self.chosen_prior) else {}
-
-    def record(self) -> dict[str, Any]:
-        """An option that has a default is kept only where it differs from it."""
-        return {
-            option.name: getattr(self, option.name)
-            for option in fields(self)
-            if getattr(self, option.name) != option.default
-        }
-
-
 @dataclass
 class StandardSet:
-    """The fits by name.
-
-    `roles` names those that the summary speaks of; `twins`, each fragile fit's stabilised one.
-    """
+    """The fits by name. `roles` and `stabilised` are those of the findings."""
 
     studies: Studies
     kernel: str  # the main one, which models all the data
     conditional: str  # the one whose only latent value is the effect
     fits: dict[str, Fit] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)
-    twins: dict[str, str] = field(default_factory=dict)
+    stabilised: dict[str, str] = field(default_factory=dict)
     separation: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
     @property
     def conditional_kernels(self) -> list[str]:
-        """The main kernel's own counterpart, and then the conditional one if that is another."""
-        return list(
-            dict.fromkeys(
-                (
-                    kernel_for(self.kernel, self.studies.kind).conditional or self.kernel,
-                    self.conditional,
-                )
-            )
-        )
+        """These are the main kernel's counterpart without baselines, and the conditional one."""
+        own = kernel_for(self.kernel, self.studies.kind).conditional or self.kernel
+        return list(dict.fromkeys((own, self.conditional)))
+
+    @property
+    def headline(self) -> models.ShapeAverageFit:
+        return cast(models.ShapeAverageFit, self.fits[self.roles["headline"]])
 
     def add(self, fit: Fit, role: str | None = None) -> None:
         self.fits.setdefault(fit.name, fit)
@@ -91,7 +57,7 @@ class StandardSet:
             self.add(fit, role)
 
     def made(self, what: str, make: Callable[[], Fit]) -> Fit | None:
-        """The fit; or None, with the reason why these data do not allow it among the failures."""
+        """Make the fit, or note among the failures why these data do not allow it."""
         try:
             return make()
         except InputError as error:
@@ -209,7 +175,7 @@ def _add_path(result: StandardSet, solver: Solver) -> MixtureFit | None:
     rivals = [fit for fit in result.fits.values() if fit.basis == basis]
     for size in path_sizes(solver, rivals):
         fit = fit_from(solver, size)
-        _add_with_twin(result, fit)
+        _add_and_stabilise(result, fit)
     return fit if _has_npmle(result, solver) else None
 
 
@@ -224,20 +190,20 @@ def _has_npmle(result: StandardSet, solver: Solver) -> bool:
 
 
 def _name_roles(result: StandardSet, kernel: str, npmle: MixtureFit) -> None:
-    roles = {"npmle": npmle.name, "nonparametric": result.twins.get(npmle.name, npmle.name)}
+    roles = {"npmle": npmle.name, "nonparametric": result.stabilised.get(npmle.name, npmle.name)}
     if kernel == result.kernel:
         result.roles |= roles
     if kernel == result.conditional:
         result.roles |= {f"conditional_{role}": name for role, name in roles.items()}
 
 
-def _add_with_twin(result: StandardSet, fit: MixtureFit) -> None:
+def _add_and_stabilise(result: StandardSet, fit: MixtureFit) -> None:
     result.add(fit)
     fitted = fitted_of(fit)
     if fitted.fragile:
-        twin = fit_from(fitted.solver.relative(penalty=fitted.solver.scale.unit), fitted.size)
-        result.add(twin)
-        result.twins[fit.name] = twin.name
+        penalised = fit_from(fitted.solver.relative(penalty=fitted.solver.scale.unit), fitted.size)
+        result.add(penalised)
+        result.stabilised[fit.name] = penalised.name
 
 
 def _regressions(result: StandardSet, measure: str | None, formula: str) -> None:
@@ -252,7 +218,7 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
     for kernel in result.conditional_kernels:
         solver = solver_for(result.studies, kernel, formula=formula, measure=measure)
         for size in (2, None) if _has_npmle(result, solver) else (2,):
-            _add_with_twin(result, fit_from(solver, size))
+            _add_and_stabilise(result, fit_from(solver, size))
 
 
 def _bayesian(

@@ -12,8 +12,8 @@ from hetmix._runtime.parallel import run_tasks
 from hetmix._runtime.progress import since_start
 from hetmix._text.errors import InputError
 from hetmix.analysis.first_run import prepare_machine
-from hetmix.analysis.record import many
-from hetmix.analysis.result import record_of
+from hetmix.analysis.result import saved_form
+from hetmix.analysis.saved.files import many
 from hetmix.cli.outputs import Outputs
 from hetmix.cli.reading_options import Reading, measure_named, text_option, with_reading_options
 from hetmix.core.two_stage import NO_DIFFERENCE
@@ -175,9 +175,9 @@ def _analyse_all(
         raise InputError(
             f"No analysis of this file could be run. The first stopped with: {done[0]}"
         )
-    lines = overview.overview_lines(overview.reports_of(results), analyses.titles)
+    lines = overview.overview_lines(overview.findings_of_each(results), analyses.titles)
     records = {
-        key: each if isinstance(each, str) else record_of(each) for key, each in results.items()
+        key: each if isinstance(each, str) else saved_form(each) for key, each in results.items()
     }
     answer = many(records, analyses.titles) if as_json else "\n".join(lines)
     return answer, outputs.write_review(results, analyses.titles)

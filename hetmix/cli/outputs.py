@@ -110,10 +110,10 @@ class Outputs:
         self, results: Mapping[str, Analysis | str], titles: Mapping[str, str]
     ) -> Iterator[str]:
         """An analysis that failed is the message of its error."""
-        reports = overview.reports_of(results)
+        found = overview.findings_of_each(results)
         if self.table:
-            findings = overview.summary_of_findings(reports, titles)
-            export_either(overview.overview_table(reports, titles), [findings], self.table)
+            summary = overview.summary_of_findings(found, titles)
+            export_either(overview.overview_table(found, titles), [summary], self.table)
             yield f"Wrote {self.table}"
         if self.html:
             write_text(self.html, review_page(results, titles))

@@ -14,8 +14,9 @@ from scipy import special
 
 from hetmix._runtime.arrays import Flags, Floats
 from hetmix._text.errors import InputError
+from hetmix.core.formulas import design_for
 from hetmix.core.kernels import TREAT, default_kernels, term_table
-from hetmix.core.model_data import ModelData
+from hetmix.core.model_data import ModelData, prepare
 from hetmix.core.two_stage import effect_unit, log_ratios
 from hetmix.mle.classical.heterogeneity import estimate_tau2
 from hetmix.mle.classical.least_squares import LeastSquares
@@ -28,7 +29,7 @@ MOST_EIGENVALUES = 400
 
 
 class Residuals(NamedTuple):
-    """Of the studies that are informative: one-step estimates less the common effect."""
+    """The informative studies' one-step estimates, less the common effect."""
 
     value: Floats
     variance: Floats
@@ -59,7 +60,7 @@ def residuals_of(data: ModelData, common_effect: float) -> Residuals:
 
 
 def heterogeneity_p_value(data: ModelData, residuals: Residuals) -> float:
-    """Of τ = 0. NaN without two informative studies.
+    """Test that τ = 0. The p-value is NaN without two informative studies.
 
     Estimates get Cochran's Q. Counts get Q(0) - Q(τ₁²), the most powerful test against a large
     τ₁ (King 1987). It gives little weight to studies with very few events, whose part in Q is far
@@ -81,7 +82,7 @@ def heterogeneity_p_value(data: ModelData, residuals: Residuals) -> float:
 
 
 def _contrast_precisions(weights: Floats) -> Floats:
-    """Of the k - 1 independent contrasts between the studies.
+    """Give the precisions of the k − 1 independent contrasts between the studies.
 
     They lie between the sorted weights.
     """
@@ -92,7 +93,7 @@ def _contrast_precisions(weights: Floats) -> Floats:
 
 
 def slope_test(estimate: Floats, variance: Floats, matrix: Floats) -> SlopeTest:
-    """That every term but the intercept is 0, in a regression with τ² by REML.
+    """Test that every term but the intercept is 0, in a regression with τ² by REML.
 
     It is the F test of Knapp & Hartung (2003), with their scale held at 1 or more.
     """
@@ -108,8 +109,28 @@ def slope_test(estimate: Floats, variance: Floats, matrix: Floats) -> SlopeTest:
     return SlopeTest(p_value, statistic, fitted.coefficients, covariance, regression.df)
 
 
+def formula_test(studies: Studies, measure: str | None, formula: str) -> SlopeTest:
+    """Test that none of the formula's terms bears on the effect."""
+    if studies.kind in ONE_ARM:
+        return counts_slope_test(studies, formula)
+    try:
+        data = prepare(studies, "normal", measure, formula)
+    except InputError:
+        # The studies that have an estimate are too few for these terms.
+        return UNTESTED
+    if data.design.terms != design_for(studies, formula).terms:
+        # A whole level has no estimate, so the test would be of another formula.
+        return UNTESTED
+    scaling = data.scaling(uncorrelated=True)
+    test = slope_test(data.studies.estimate, data.studies.variance, data.design.matrix @ scaling)
+    if not test.df:
+        return test
+    covariance = scaling @ test.covariance @ scaling.T
+    return test._replace(coefficients=scaling @ test.coefficients, covariance=covariance)
+
+
 def counts_slope_test(studies: Studies, formula: str) -> SlopeTest:
-    """The same for one arm, in its GLMM.
+    """Test the slopes of one arm's counts, in their GLMM.
 
     The corrected estimate of a study without events is a function of its size, so two stages would
     find an effect of any covariate that goes with size. The statistic is scaled to be exactly F
@@ -138,7 +159,7 @@ def counts_slope_test(studies: Studies, formula: str) -> SlopeTest:
 
 
 def subgroup_test(studies: Studies, measure: str | None, groups: Sequence[Flags]) -> SlopeTest:
-    """That the subgroups share one mean, among the studies that have an estimate and a subgroup."""
+    """Test that the subgroups share one mean, among the studies with an estimate and a subgroup."""
     members = np.column_stack(groups)
     if studies.kind in ONE_ARM:
         names = [f"g{number}" for number in range(1, len(groups))]
@@ -153,7 +174,7 @@ def subgroup_test(studies: Studies, measure: str | None, groups: Sequence[Flags]
 
 
 def baseline_test(data: ModelData, residuals: Residuals) -> SlopeTest:
-    """Whether the effect goes with how common the event is in a study, over both its arms.
+    """Test whether the effect goes with how common the event is in a study, over both its arms.
 
     The control arm's own risk would not do: its chance error is also in the study's estimate.
     """

@@ -20,7 +20,7 @@ import pandas as pd
 from hetmix._runtime.files import FilePath, write_bytes
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import number, typeset
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, findings_of
 from hetmix.reporting.tables import cells, model_tables, printed
 from hetmix.reporting.tables.markup import latex_text, markdown_text, without_control_signs
 from hetmix.studies.kinds import COLUMNS
@@ -76,13 +76,13 @@ def export(table: pd.DataFrame | Studies | Analysis, path: str | os.PathLike[str
     if not isinstance(table, Analysis):
         write_bytes(path, _WRITERS[ending](_plain(table)))
         return
-    report = report_of(table)
+    findings = findings_of(table)
     frame = table.table
-    if not report.scale.linear:
-        name = "ratio" if report.scale.has_null else report.measure
+    if not findings.scale.linear:
+        name = "ratio" if findings.scale.has_null else findings.measure
         for end in ("", "_lower", "_upper"):
-            frame[f"{name}{end}"] = report.scale.shown(frame[f"effect{end}"].astype(float))
-    export_either(frame, model_tables.results(report), path)
+            frame[f"{name}{end}"] = findings.scale.shown(frame[f"effect{end}"].astype(float))
+    export_either(frame, model_tables.results(findings), path)
 
 
 def export_either(frame: pd.DataFrame, shown: Sequence[cells.Table], path: FilePath) -> None:

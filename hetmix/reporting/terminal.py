@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from hetmix._text.display import WIDTH, wrapped
 from hetmix._text.spelling import spelled
 from hetmix._text.words import counted
-from hetmix.analysis.report import Report
+from hetmix.analysis.findings import Findings
 from hetmix.reporting.tables import effect_tables, model_tables
 from hetmix.reporting.tables.cells import Table
 from hetmix.studies.overview import arms_line
@@ -13,43 +13,47 @@ from hetmix.studies.overview import arms_line
 SCREEN = 39  # lines
 
 
-def text(report: Report, full: bool) -> str:
+def text(findings: Findings, full: bool) -> str:
     """The summary first, then cautions, the models and how the data were read."""
-    if full or not report.answers:
+    if full or not findings.answers:
         return _joined(
-            _summary(report),
-            _section("Be careful", report.cautions),
-            *map(table_lines, model_tables.results(report)),
-            _section("Data", report.data_notes),
+            _summary(findings),
+            _section("Be careful", findings.cautions),
+            *map(table_lines, model_tables.results(findings)),
+            _section("Data", findings.data_notes),
         )
-    for screen in _screens(report):
+    for screen in _screens(findings):
         if screen.count("\n") < SCREEN:
             break
     return screen
 
 
-def _screens(report: Report) -> Iterator[str]:
+def _screens(findings: Findings) -> Iterator[str]:
     """Ever shorter ones. Rows go first, since the summary holds their gist; then the last notes."""
-    summary = _summary(report)
-    groups = [effect_tables.subgroups(report, brief=True)] if report.subgroups else []
-    slopes = [effect_tables.coefficients(report, tested_only=True)] if report.terms else []
+    summary = _summary(findings)
+    groups = [effect_tables.subgroups(findings, brief=True)] if findings.subgroups else []
+    slopes = (
+        [effect_tables.coefficients(findings, tested_only=True)]
+        if findings.terms is not None
+        else []
+    )
 
     def screen(rows: int, further: list[Table], cautions: int, notes: int) -> str:
         return _joined(
             summary,
-            _section("Be careful", report.cautions, cautions),
+            _section("Be careful", findings.cautions, cautions),
             *map(
                 table_lines,
-                [*further, *([model_tables.main_models(report, rows)] if rows else [])]
-                if report.informative
+                [*further, *([model_tables.main_models(findings, rows)] if rows else [])]
+                if findings.informative
                 else [],
             ),
             ["--full gives the table of subgroups."] if groups and not further else [],
-            _section("Data", report.data_notes, notes),
+            _section("Data", findings.data_notes, notes),
         )
 
-    cautions = len(report.cautions)
-    notes = len(report.data_notes)
+    cautions = len(findings.cautions)
+    notes = len(findings.data_notes)
     for rows in range(len(model_tables.MAIN_ROLES), 4, -1):
         yield screen(rows, groups + slopes, cautions, notes)
     for shown in range(notes - 1, -1, -1):
@@ -68,10 +72,10 @@ def _joined(*blocks: Iterable[str]) -> str:
     return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
 
 
-def _summary(report: Report) -> list[str]:
-    answers = [" ".join([question, *sentences]) for question, sentences in report.answers.items()]
-    heading = [f"Summary: {report.title}", arms_line(report.studies)]
-    return [*(wrapped(line) for line in heading), *bullets(answers or report.summary)]
+def _summary(findings: Findings) -> list[str]:
+    answers = [" ".join([question, *sentences]) for question, sentences in findings.answers.items()]
+    heading = [f"Summary: {findings.title}", arms_line(findings.studies)]
+    return [*(wrapped(line) for line in heading), *bullets(answers or findings.summary)]
 
 
 def _section(heading: str, sentences: Sequence[str], most: int | None = None) -> list[str]:

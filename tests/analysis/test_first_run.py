@@ -10,7 +10,7 @@ import hetmix as hm
 from hetmix._runtime.command import as_command
 from hetmix._runtime.parallel.background import in_background
 from hetmix.analysis import first_run, side_by_side
-from hetmix.analysis.standard_set import Settings
+from hetmix.analysis.settings import Settings
 from hetmix.comparisons.cross_validation import loo
 from hetmix.core.fit import log_predictive, refit_to
 

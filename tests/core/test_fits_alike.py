@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import hetmix as hm
-from hetmix.analysis.migration import specification_from_name
+from hetmix.analysis.saved.migration import specification_from_name
 from hetmix.core.distributions import Continuous, Discrete
 from hetmix.core.kernels import term_table
 from hetmix.core.separation import recession_of

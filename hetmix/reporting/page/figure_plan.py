@@ -14,8 +14,8 @@ import matplotlib.style
 
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import percent
-from hetmix.analysis.result import Analysis, report_of
-from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
+from hetmix.analysis.result import Analysis, findings_of
+from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, VARIATION
 from hetmix.core.formulas import design_for
 from hetmix.reporting import plots
 from hetmix.reporting.sheet import Sheet
@@ -107,24 +107,24 @@ NAMES = (*(each.name for each in (FOREST, FUNNEL, HETEROGENEITY, LABBE, *OF_THE_
 def plan(analysis: Analysis) -> Iterator[Planned]:
     """The figures that say something about these data, in the order of the questions."""
     studies = analysis.studies
-    report = report_of(analysis)
-    normal = report.role("normal")
+    findings = findings_of(analysis)
+    normal = findings.role("normal")
     varied = studies.k > 1 and normal is not None and math.isfinite(normal.effect.value)
     one_arm = studies.kind in ONE_ARM
-    what = report.measure_words if one_arm else "effect"
+    what = findings.measure_words if one_arm else "effect"
     yield FOREST
     if varied and studies.k > 2:
         yield ONE_ARM_FUNNEL if one_arm else FUNNEL
     if varied:
         yield HETEROGENEITY._replace(
-            caption=HETEROGENEITY.caption.format(level=percent(report.level))
+            caption=HETEROGENEITY.caption.format(level=percent(findings.level))
         )
     if studies.kind in TWO_ARMS and studies.k > 1:
         yield LABBE
     if varied:
         yield from (each._replace(title=each.title.format(what=what)) for each in OF_THE_SHAPE)
         try:
-            columns = design_for(studies, report.settings["formula"]).columns
+            columns = design_for(studies, findings.settings.formula).columns
         except InputError:
             # A saved formula that no longer reads: the figures above give the reason.
             return

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from hetmix._runtime.progress import watched
 from hetmix._text.numbers import typeset
 from hetmix._version import __version__
-from hetmix.analysis.report import Report
-from hetmix.analysis.result import Analysis, refit_note, report_of
-from hetmix.analysis.summary import COVARIATES, EFFECT, SHAPE, VARIATION
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.result import Analysis, findings_of, refit_note
+from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, VARIATION
 from hetmix.reporting.page import methods
 from hetmix.reporting.tables import effect_tables, model_tables, overview
 from hetmix.reporting.tables.cells import Table
@@ -35,14 +35,14 @@ def page(analysis: Analysis) -> str:
     """
     from hetmix.reporting.page.pictures import figures
 
-    report = report_of(analysis)
-    paragraphs, references = methods.methods(report)
+    findings = findings_of(analysis)
+    paragraphs, references = methods.methods(findings)
     pictures = figures(analysis)
     evidence = {
-        EFFECT: [effect_tables.absolute(report)],
+        EFFECT: [effect_tables.absolute(findings)],
         VARIATION: [],
         SHAPE: [],
-        COVARIATES: [effect_tables.subgroups(report), effect_tables.coefficients(report)],
+        COVARIATES: [effect_tables.subgroups(findings), effect_tables.coefficients(findings)],
     }
     questions = [
         Question(words, _filled(found), [each for each in pictures if each.question == words])
@@ -50,16 +50,16 @@ def page(analysis: Analysis) -> str:
     ]
     return _render(
         "page.html",
-        report,
-        heading=report.title if report.studies.title else f"Meta-analysis of {report.title}",
+        findings,
+        heading=findings.title if findings.studies.title else f"Meta-analysis of {findings.title}",
         questions=[each for each in questions if each.tables or each.figures],
-        comparison=_filled([model_tables.comparison(report), model_tables.scores(report)]),
-        model_notes=model_tables.model_notes(report),
+        comparison=_filled([model_tables.comparison(findings), model_tables.scores(findings)]),
+        model_notes=model_tables.model_notes(findings),
         data=model_tables.data(analysis.studies),
         methods=paragraphs,
         references=references,
         refit_note=refit_note(analysis),
-        redrawn_by=__version__ if report.versions.get("hetmix") != __version__ else None,
+        redrawn_by=__version__ if findings.versions.get("hetmix") != __version__ else None,
     )
 
 
@@ -69,33 +69,33 @@ def review_page(results: Mapping[str, Analysis | str], titles: Mapping[str, str]
     from hetmix.reporting.page.figure_plan import FOREST
     from hetmix.reporting.page.pictures import picture
 
-    reports = overview.reports_of(results)
+    found = overview.findings_of_each(results)
     analyses = {key: each for key, each in results.items() if isinstance(each, Analysis)}
     outcomes = []
     for number, (key, analysis) in enumerate(analyses.items(), 1):
-        report = report_of(analysis)
+        findings = findings_of(analysis)
         further = [
-            effect_tables.subgroups(report),
-            effect_tables.coefficients(report, tested_only=True),
+            effect_tables.subgroups(findings),
+            effect_tables.coefficients(findings, tested_only=True),
         ]
         outcomes.append(
             {
                 "key": key,
                 "heading": f"{key} {titles[key]}".strip(),
-                "report": report,
-                "arms": arms_line(report.studies),
+                "findings": findings,
+                "arms": arms_line(findings.studies),
                 "forest": picture(analysis, FOREST, number),
                 "tables": _filled(further),
             }
         )
-    paragraphs, references = methods.review_methods(list(map(report_of, analyses.values())))
+    paragraphs, references = methods.review_methods(list(map(findings_of, analyses.values())))
     return (
         _environment()
         .get_template("review.html")
         .render(
             heading="Summary of findings",
-            findings=overview.summary_of_findings(reports, titles),
-            failures=overview.failures(reports),
+            summary_of_findings=overview.summary_of_findings(found, titles),
+            failures=overview.failures(found),
             outcomes=outcomes,
             methods=paragraphs,
             references=references,
@@ -112,16 +112,16 @@ def notebook_summary(analysis: Analysis) -> str:
 
     It needs no fit, and draws nothing.
     """
-    return _render("summary.html", report_of(analysis))
+    return _render("summary.html", findings_of(analysis))
 
 
-def _render(template: str, report: Report, **more: Any) -> str:
+def _render(template: str, findings: Findings, **more: Any) -> str:
     shared = {
-        "report": report,
-        "title": report.title,
-        "arms": arms_line(report.studies),
-        "main": replace(model_tables.main_models(report), title="The main models"),
-        "tables": model_tables.results(report),
+        "findings": findings,
+        "title": findings.title,
+        "arms": arms_line(findings.studies),
+        "main": replace(model_tables.main_models(findings), title="The main models"),
+        "tables": model_tables.results(findings),
     }
     return _environment().get_template(template).render(**shared, **more)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from hetmix._text.numbers import percent
 from hetmix._text.words import counted, listing
-from hetmix.analysis.report import Report
+from hetmix.analysis.findings import Findings
 from hetmix.core.kernels import kernel_for
 from hetmix.studies.kinds import COUNTED, ONE_ARM, TWO_ARMS
 
@@ -75,29 +75,29 @@ REFERENCES = {
 }
 
 
-def methods(report: Report) -> tuple[list[str], list[str]]:
+def methods(findings: Findings) -> tuple[list[str], list[str]]:
     """The paragraphs, and the references that they cite."""
     return _cited(
-        [*_likelihood(report), *_headline(report), *_absolute(report)],
-        [*_models(report), *_classical(report)],
-        [*_subgroups(report), *_covariates(report), *_bayesian(report)],
-        _software(report),
+        [*_likelihood(findings), *_headline(findings), *_absolute(findings)],
+        [*_models(findings), *_classical(findings)],
+        [*_subgroups(findings), *_covariates(findings), *_bayesian(findings)],
+        _software(findings),
     )
 
 
-def review_methods(reports: Sequence[Report]) -> tuple[list[str], list[str]]:
+def review_methods(reports: Sequence[Findings]) -> tuple[list[str], list[str]]:
     """The same for many analyses, whose priors differ with their measure and risk."""
     topics = (
-        lambda report: _headline(
-            report, "weakly informative priors, which the saved analyses state"
+        lambda findings: _headline(
+            findings, "weakly informative priors, which the saved analyses state"
         ),
-        lambda report: [*_classical(report), *_absolute(report)],
-        lambda report: [*_subgroups(report), *_covariates(report), *_bayesian(report)],
+        lambda findings: [*_classical(findings), *_absolute(findings)],
+        lambda findings: [*_subgroups(findings), *_covariates(findings), *_bayesian(findings)],
         _software,
     )
     return _cited(
         *(
-            list(dict.fromkeys(said for report in reports for said in topic(report)))
+            list(dict.fromkeys(said for findings in reports for said in topic(findings)))
             for topic in topics
         )
     )
@@ -111,28 +111,28 @@ def _cited(*parts: list[str]) -> tuple[list[str], list[str]]:
     ]
 
 
-def _absolute(report: Report) -> list[str]:
-    if report.absolute is None:
+def _absolute(findings: Findings) -> list[str]:
+    if findings.absolute is None:
         return []
     source = (
         "an assumed control risk"
-        if report.absolute.given
+        if findings.absolute.given
         else "the risk of all control arms together"
     )
     return [f"Absolute effects apply the mean effect and its limits to {source}, taken as known."]
 
 
-def _subgroups(report: Report) -> list[str]:
-    if report.subgroups is None:
+def _subgroups(findings: Findings) -> list[str]:
+    if findings.subgroups is None:
         return []
     return [
         "The main model was fitted again in each subgroup, under the same priors. Differences "
-        f"between subgroups were tested by {_f_test(report)}."
+        f"between subgroups were tested by {_f_test(findings)}."
     ]
 
 
-def _f_test(report: Report) -> str:
-    if report.kind in ONE_ARM:
+def _f_test(findings: Findings) -> str:
+    if findings.kind in ONE_ARM:
         return "an F test in the model with normal random effects and one τ²"
     return (
         "an F test in a REML regression with one τ², with the scale held at 1 or more (Knapp & "
@@ -140,20 +140,20 @@ def _f_test(report: Report) -> str:
     )
 
 
-def _likelihood(report: Report) -> list[str]:
+def _likelihood(findings: Findings) -> list[str]:
     scale = ""
-    if report.measure:
-        link = "" if report.scale.linear else f"{report.scale.link} "
-        hedges = " (Hedges' g)" if report.measure == "SMD" else ""
-        scale = f", with the {link}{report.measure_words}{hedges} as the effect"
-    said = [f"We analysed {counted(report.k)}{scale}."]
+    if findings.measure:
+        link = "" if findings.scale.linear else f"{findings.scale.link} "
+        hedges = " (Hedges' g)" if findings.measure == "SMD" else ""
+        scale = f", with the {link}{findings.measure_words}{hedges} as the effect"
+    said = [f"We analysed {counted(findings.k)}{scale}."]
     main, conditional = (
-        kernel_for(str(model.specification.kernel), report.kind)
-        if (model := report.role(role))
+        kernel_for(str(model.specification.kernel), findings.kind)
+        if (model := findings.role(role))
         else None
         for role in ("normal", "conditional_normal")
     )
-    if main and report.kind in ONE_ARM:
+    if main and findings.kind in ONE_ARM:
         said.append(
             f"Each study's events were modelled as {main.description}, with no continuity "
             "correction and with any studies without events kept in."
@@ -169,30 +169,30 @@ def _likelihood(report: Report) -> list[str]:
     return said
 
 
-def _headline(report: Report, priors: str | None = None) -> list[str]:
-    if report.headline is None:
+def _headline(findings: Findings, priors: str | None = None) -> list[str]:
+    if findings.headline is None:
         return []
     priors = priors or "the priors {effect} for the mean and {tau} for τ".format(
-        **report.headline["priors"]
+        **findings.headline.priors
     )
-    test = "a point-optimal score test (King 1987)" if report.kind in COUNTED else "Cochran's Q"
+    test = "a point-optimal score test (King 1987)" if findings.kind in COUNTED else "Cochran's Q"
     return [
         "The main result is Bayesian: the posterior of the mean effect and τ, averaged over "
-        f"{len(report.headline['shapes'])} shapes of the effects' distribution and summed by "
+        f"{len(findings.headline.shapes)} shapes of the effects' distribution and summed by "
         f"quadrature, under {priors}. We give posterior medians, an equal-tailed "
-        f"{percent(report.level)} interval for the mean, and the shortest one for τ.",
+        f"{percent(findings.level)} interval for the mean, and the shortest one for τ.",
         *(
             ["The prior for τ came from Cochrane meta-analyses of this kind (Turner et al. 2015)."]
-            if "tau_prior" in report.settings
+            if findings.settings.tau_prior
             else []
         ),
         f"Heterogeneity was tested by {test}.",
     ]
 
 
-def _models(report: Report) -> list[str]:
-    counts = report.kind in TWO_ARMS
-    roles = report.roles
+def _models(findings: Findings) -> list[str]:
+    counts = findings.kind in TWO_ARMS
+    roles = findings.roles
     said = []
     if "normal" in roles:
         how = (
@@ -204,7 +204,7 @@ def _models(report: Report) -> list[str]:
             "interval is Wald's for a finite mean effect, and otherwise and for τ² that of the "
             "profile likelihood."
         )
-    if conjugate := report.role("conjugate"):
+    if conjugate := findings.role("conjugate"):
         family = conjugate.specification.mixing
         said.append(f"We did the same with a {family} distribution of the true values.")
     if "npmle" in roles:
@@ -220,7 +220,7 @@ def _models(report: Report) -> list[str]:
             "profile likelihood that does not fix the number of components."
         )
     penalties = sorted(
-        {sd for model in report.models.values() if (sd := model.specification.penalty)}
+        {sd for model in findings.models.values() if (sd := model.specification.penalty)}
     )
     if penalties:
         said.append(
@@ -235,18 +235,18 @@ def _models(report: Report) -> list[str]:
     ]
 
 
-def _classical(report: Report) -> list[str]:
+def _classical(findings: Findings) -> list[str]:
     names = (
         ["the Mantel-Haenszel estimate (Mantel & Haenszel 1959)"]
-        if "pooled" in report.roles
+        if "pooled" in findings.roles
         else []
     )
     names += (
         ["Peto's odds ratio"]
-        if any(model.specification.estimator == "peto" for model in report.models.values())
+        if any(model.specification.estimator == "peto" for model in findings.models.values())
         else []
     )
-    if "two_stage" not in report.roles:
+    if "two_stage" not in findings.roles:
         return [f"For comparison we give {listing(names)}."] if names else []
     names.append(
         "inverse-variance estimates with τ² fixed at 0, by REML and by moments (DerSimonian & "
@@ -256,46 +256,46 @@ def _classical(report: Report) -> list[str]:
         "These last add 0.5 to the cells of a study with a zero cell, and leave out studies "
         "without events."
     )
-    if report.kind == "rates":
+    if findings.kind == "rates":
         corrected = "These add 0.5 to the events of a study that has none."
-    elif report.kind in ONE_ARM:
+    elif findings.kind in ONE_ARM:
         corrected = "These add 0.5 to the cells of a study with a zero cell."
     return [
         f"For comparison we give {listing(names)}.",
-        *([corrected] if report.kind in COUNTED else []),
+        *([corrected] if findings.kind in COUNTED else []),
     ]
 
 
-def _covariates(report: Report) -> list[str]:
-    formula = report.settings["formula"]
+def _covariates(findings: Findings) -> list[str]:
+    formula = findings.settings.formula
     if not formula:
         return []
     said = [
         f"Covariates acted on the effect through the formula {formula}. Any study that lacked one "
         "was left out of every model."
     ]
-    if report.headline:
-        said.append(f"Their terms were tested together by {_f_test(report)}.")
+    if findings.headline:
+        said.append(f"Their terms were tested together by {_f_test(findings)}.")
     return said
 
 
-def _bayesian(report: Report) -> list[str]:
+def _bayesian(findings: Findings) -> list[str]:
     return (
         [
             "Bayesian counterparts of the normal model and the mixtures, and a sparse mixture "
             "that stands for the NPMLE, were sampled by Markov chain Monte Carlo under hetmix's "
-            f"default priors{' but for that of τ' if 'tau_prior' in report.settings else ''}, "
-            f"with seed {report.settings['seed']}. They are summarised by posterior medians and "
+            f"default priors{' but for that of τ' if findings.settings.tau_prior else ''}, "
+            f"with seed {findings.settings.seed}. They are summarised by posterior medians and "
             "equal-tailed intervals. Both kinds of model were scored by how well they predict a "
             "left-out study: likelihood fits by refitting, and Bayesian ones by Pareto-smoothed "
             "importance sampling (Vehtari et al. 2017)."
         ]
-        if report.settings["bayes"]
+        if findings.settings.bayes
         else []
     )
 
 
-def _software(report: Report) -> list[str]:
+def _software(findings: Findings) -> list[str]:
     names = {
         "python": "Python",
         "numpy": "NumPy",
@@ -304,5 +304,5 @@ def _software(report: Report) -> list[str]:
         "pymc": "PyMC",
         "arviz": "ArviZ",
     }
-    versions = [f"{names.get(name, name)} {version}" for name, version in report.versions.items()]
+    versions = [f"{names.get(name, name)} {version}" for name, version in findings.versions.items()]
     return [f"The computations used {listing(versions, most=20)}."]

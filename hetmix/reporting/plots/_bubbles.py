@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError, check_choice
 from hetmix._text.numbers import percent
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, findings_of
 from hetmix.core.fit import Fit, design_of
 from hetmix.core.formulas import Design
 from hetmix.reporting.plots import _canvas as canvas
@@ -56,7 +56,7 @@ def bubbles(
     References:
         Thompson & Higgins (2002).
     """
-    plain = isinstance(subject, Analysis) and report_of(subject).settings["formula"] is None
+    plain = isinstance(subject, Analysis) and findings_of(subject).settings.formula is None
     fit = one_fit(subject, "normal" if plain else "residual")
     design = design_of(fit)
     if not design.columns:

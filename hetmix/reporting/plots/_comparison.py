@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError
 from hetmix._text.words import listing
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, findings_of
 from hetmix.comparisons.table import compare, specifications_of
 from hetmix.core.specification import Specification
 from hetmix.reporting.plots import _canvas as canvas
@@ -207,7 +207,7 @@ def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def _comparable(subject: Any) -> pd.DataFrame:
     table = _table(subject, ("components", "aic", "bic"))
     if isinstance(subject, Analysis):
-        main = table["basis"][table["name"] == report_of(subject).roles.get("npmle")]
+        main = table["basis"][table["name"] == findings_of(subject).roles.get("npmle")]
         table = table[
             table["basis"].isin(main) & np.array([not model.formula for model in table["model"]])
         ]

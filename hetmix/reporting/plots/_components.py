@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from hetmix._runtime.arrays import Ints
 from hetmix._text.errors import InputError
 from hetmix._text.words import counted
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.result import Analysis, findings_of
 from hetmix.core.fit import Fit
 from hetmix.reporting.plots import _canvas as canvas
 from hetmix.reporting.plots._canvas import (
@@ -71,7 +71,7 @@ def labbe(
         studies = subject
     else:
         fit = classifier(subject) if isinstance(subject, Analysis) else one_fit(subject, "")
-        if isinstance(subject, Analysis) and not report_of(subject).informative:
+        if isinstance(subject, Analysis) and not findings_of(subject).informative:
             return labbe(subject.studies, ax=ax)
         studies = fit.studies if studies is None else studies
     require_studies(studies)

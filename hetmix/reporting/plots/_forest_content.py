@@ -13,9 +13,9 @@ from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure, p_value, typeset
 from hetmix._text.words import listing
 from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.report import Report, Subgroups
-from hetmix.analysis.result import Analysis, report_of
-from hetmix.analysis.subgroups import classical_fits
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.result import Analysis, findings_of
+from hetmix.analysis.subgroups import Subgroups, classical_fits
 from hetmix.core.fit import Fit, intervals_of, left_out_notes
 from hetmix.core.groups import groups_of, value_text
 from hetmix.core.specification import name_parts
@@ -80,37 +80,37 @@ def content_of(
         require_studies(studies)
     if not isinstance(subject, Analysis):
         return _of_fits(named_fits(subject), studies, by, level or 0.95)
-    report = report_of(subject)
-    if level not in (None, report.level):
+    findings = findings_of(subject)
+    if level not in (None, findings.level):
         raise InputError(
             f"An analysis keeps its own level; make it with analyse(..., level={level})."
         )
-    if by and (report.subgroups is None or by != report.subgroups.by):
+    if by and (findings.subgroups is None or by != findings.subgroups.by):
         raise InputError(
             f"This analysis has no such subgroups; make it with analyse(..., by={by!r})."
         )
-    content = _of_analysis(subject, report, studies or subject.studies)
-    if report.subgroups and by is not False:
-        _add_saved_subgroups(content, report, report.subgroups)
+    content = _of_analysis(subject, findings, studies or subject.studies)
+    if findings.subgroups and by is not False:
+        _add_saved_subgroups(content, findings, findings.subgroups)
     return content
 
 
-def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Content:
-    models = [model for role in SUMMARIES if (model := report.role(role))]
-    headline = report.role("headline")
+def _of_analysis(analysis: Analysis, findings: Findings, studies: Studies) -> Content:
+    models = [model for role in SUMMARIES if (model := findings.role(role))]
+    headline = findings.role("headline")
     summaries = [
         Summary(model.name, model.effect, leading=model is models[0])
         for model in models
-        if report.informative
+        if findings.informative
     ]
-    classical = list(classical_fits(analysis.studies, report.measure).values())
+    classical = list(classical_fits(analysis.studies, findings.measure).values())
     remarks = []
     prediction = None
-    if headline and report.headline and report.informative:
-        limits = report.headline["prediction_lower"], report.headline["prediction_upper"]
+    if headline and findings.headline and findings.informative:
+        limits = findings.headline.prediction_lower, findings.headline.prediction_upper
         prediction = Estimate(math.nan, *limits)
-        if not math.isnan(p := report.p_values["heterogeneity"]):
-            tau2 = model_tables.estimates(headline, report.measure)[1]
+        if not math.isnan(p := findings.p_values["heterogeneity"]):
+            tau2 = model_tables.estimates(headline, findings.measure)[1]
             remarks.append(f"Heterogeneity: τ² = {typeset(tau2)}; {p_value(p)}")
     remarks += _classical_remarks(classical[-1], named=True) if classical else []
     notes = [f"“{model.name}” did not converge." for model in models if not model.converged]
@@ -120,15 +120,15 @@ def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Conten
             "credible ones."
         )
     try:
-        shrinker = classifier(analysis) if report.informative else None
+        shrinker = classifier(analysis) if findings.informative else None
     except InputError:
         # All else in the figure is as saved.
         shrinker = None
         notes.append("There are no shrunken estimates, since the models cannot be fitted again.")
     return Content(
         studies,
-        report.measure,
-        report.level,
+        findings.measure,
+        findings.level,
         Correction(),
         Block("Total", np.ones(studies.k, bool), summaries, remarks),
         prediction,
@@ -138,14 +138,14 @@ def _of_analysis(analysis: Analysis, report: Report, studies: Studies) -> Conten
     )
 
 
-def _add_saved_subgroups(content: Content, report: Report, subgroups: Subgroups) -> None:
+def _add_saved_subgroups(content: Content, findings: Findings, subgroups: Subgroups) -> None:
     members = groups_of(content.studies, subgroups.by).members
     by_name = {value_text(value): flags for value, flags in members.items()}
     for row in subgroups.rows:
-        summaries = [Summary(report.roles["headline"], row.effect)]
+        summaries = [Summary(findings.roles["headline"], row.effect)]
         if "pooled" in row.classical:
             summaries.append(
-                Summary(report.roles["pooled"], row.classical["pooled"], leading=False)
+                Summary(findings.roles["pooled"], row.classical["pooled"], leading=False)
             )
         content.subgroups.append(
             Block(

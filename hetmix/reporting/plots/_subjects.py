@@ -10,7 +10,7 @@ import pandas as pd
 from hetmix._runtime.arrays import Flags, Floats, Ints
 from hetmix._text.errors import InputError
 from hetmix._text.words import counted
-from hetmix.analysis.result import Analysis, fit_in_role, report_of
+from hetmix.analysis.result import Analysis, findings_of, fit_in_role
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import USUAL, Correction, log_ratios, resolve_measure
 from hetmix.mle.classical.weighted import first_stage
@@ -67,12 +67,12 @@ def classifier(analysis: Analysis) -> Fit:
     """The fit to colour and shrink the studies by: a mixture only if the data support
     its groups.
     """
-    mixtures = by_role(analysis, CLASSES) if report_of(analysis).supports_groups else []
+    mixtures = by_role(analysis, CLASSES) if findings_of(analysis).supports_groups else []
     return mixtures[0] if mixtures else analysis.headline
 
 
 def level_of(subject: Any) -> float:
-    return report_of(subject).level if isinstance(subject, Analysis) else 0.95
+    return findings_of(subject).level if isinstance(subject, Analysis) else 0.95
 
 
 def studies_and_measure(subject: Any, measure: str | None) -> tuple[Studies, str | None]:

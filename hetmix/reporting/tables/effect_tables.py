@@ -2,9 +2,12 @@
 
 import math
 
+import pandas as pd
+
 from hetmix._text.numbers import figure, p_value, percent, tally, with_interval
 from hetmix._text.scales import RATIO
-from hetmix.analysis.report import Record, Report, Subgroups
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.subgroups import Subgroups
 from hetmix.core.wald import wald_limits
 from hetmix.reporting.tables.cells import Row, Table
 from hetmix.studies.kinds import ONE_ARM
@@ -13,8 +16,8 @@ from hetmix.studies.kinds import ONE_ARM
 FARTHEST = 14.0
 
 
-def absolute(report: Report) -> Table:
-    found = report.absolute
+def absolute(findings: Findings) -> Table:
+    found = findings.absolute
     if found is None:
         return Table("Absolute effects", [], [])
     rows = [
@@ -25,25 +28,25 @@ def absolute(report: Report) -> Table:
     legend = "These follow from the Bayesian shape average, and take the first row as known."
     if found.of_people:
         legend = f"The number needed to treat is {found.nnt_words()}. {legend}"
-    header = ["Arm", f"Events ({percent(report.level)} CI)"]
+    header = ["Arm", f"Events ({percent(findings.level)} CI)"]
     return Table(f"Absolute effects, per {found.unit}", header, [("", rows)], legend, stacked=True)
 
 
-def subgroups(report: Report, *, brief: bool = False) -> Table:
-    found = report.subgroups
+def subgroups(findings: Findings, *, brief: bool = False) -> Table:
+    found = findings.subgroups
     if found is None:
         return Table("Subgroups", [], [])
     references = {"pooled": "Mantel-Haenszel", "reml": "REML"}
-    roles = [role for role in references if role in report.roles]
+    roles = [role for role in references if role in findings.roles]
     rows = [
         Row(
             row.name,
             [
                 str(row.k),
-                with_interval(*row.effect, report.scale),
+                with_interval(*row.effect, findings.scale),
                 figure(row.tau2.value),
                 *(
-                    with_interval(*row.classical[role], report.scale)
+                    with_interval(*row.classical[role], findings.scale)
                     if role in row.classical
                     else "-"
                     for role in roles
@@ -55,7 +58,7 @@ def subgroups(report: Report, *, brief: bool = False) -> Table:
     header = [
         "Subgroup",
         "k",
-        f"{report.measure or 'effect'} ({percent(report.level)} CI)",
+        f"{findings.measure or 'effect'} ({percent(findings.level)} CI)",
         "τ²",
         *map(references.__getitem__, roles),
     ]
@@ -66,13 +69,13 @@ def subgroups(report: Report, *, brief: bool = False) -> Table:
             *(f"{test}." for test in subgroup_tests(found)),
             *(
                 ["The summary quotes F, since χ² rejects too often where effects vary."]
-                if found.test["residual_df"]
+                if found.test.residual_df
                 else []
             ),
         ]
     )
     return Table(
-        f"Subgroups by {found.by}" if "by" in report.settings else "The review's subgroups",
+        f"Subgroups by {found.by}" if findings.settings.by else "The review's subgroups",
         header,
         [("", rows)],
         "" if brief else legend,
@@ -85,29 +88,27 @@ def chi2_test(statistic: float, df: int, p: float) -> str:
 
 def subgroup_tests(found: Subgroups) -> list[str]:
     said = []
-    if (test := found.test)["residual_df"]:
+    if (test := found.test).residual_df:
         said.append(
-            f"Subgroup differences: F({test['df']}, {test['residual_df']}) = "
-            f"{test['statistic']:.2f}, {p_value(test['p_value'])}"
+            f"Subgroup differences: F({test.df}, {test.residual_df}) = "
+            f"{test.statistic:.2f}, {p_value(test.p_value)}"
         )
-    if test := found.classical_test or {}:
-        said.append(
-            f"Subgroup differences (REML): {chi2_test(test['q'], test['df'], test['p_value'])}"
-        )
+    if found.classical_test:
+        said.append(f"Subgroup differences (REML): {chi2_test(*found.classical_test)}")
     return said
 
 
-def _term_rows(report: Report, terms: tuple[Record, ...]) -> list[Row]:
+def _term_rows(findings: Findings, terms: pd.DataFrame | None) -> list[Row]:
     """A term that has no limits of its own gets Wald's."""
     rows = []
-    for place, term in enumerate(terms):
+    for place, (label, term) in enumerate(() if terms is None else terms.iterrows()):
         # A slope of a logit is a log odds ratio.
-        scale = RATIO if place and not report.scale.linear else report.scale
-        estimate, se = (math.nan if term[key] is None else term[key] for key in ("estimate", "se"))
+        scale = RATIO if place and not findings.scale.linear else findings.scale
+        estimate, se = term["estimate"], term["se"]
         limits = (
             (term["lower"], term["upper"])
             if "lower" in term
-            else wald_limits(estimate, se, report.level)
+            else wald_limits(estimate, se, findings.level)
         )
         cells = [
             with_interval(estimate, limits[0], limits[1], scale),
@@ -116,38 +117,38 @@ def _term_rows(report: Report, terms: tuple[Record, ...]) -> list[Row]:
         ]
         if not scale.linear and math.isfinite(estimate) and max(map(abs, limits)) > FARTHEST:
             cells[0] = "-"
-        name = report.term_labels.get(term["term"], term["term"])
+        name = findings.term_labels.get(str(label), str(label))
         rows.append(Row(name, [*(cells[::2] if scale.linear else cells), figure(term["p_value"])]))
     return rows
 
 
-def coefficients(report: Report, *, tested_only: bool = False) -> Table:
+def coefficients(findings: Findings, *, tested_only: bool = False) -> Table:
     """Those of the regression that the summary's test is of, and then of the GLMMs."""
-    method = "The GLMM with t limits" if report.kind in ONE_ARM else "REML with Knapp-Hartung"
+    method = "The GLMM with t limits" if findings.kind in ONE_ARM else "REML with Knapp-Hartung"
     groups = [
         (
             "" if tested_only else f"{method}, as in the summary's test",
-            _term_rows(report, report.terms),
+            _term_rows(findings, findings.terms),
         )
     ]
     for role, heading in (
         ("regression", "With no residual heterogeneity"),
         ("residual", "With normal random effects"),
     ):
-        if not tested_only and (model := report.role(role)):
-            groups.append((heading, _term_rows(report, model.coefficients)))
-    interval = f"({percent(report.level)} CI)"
+        if not tested_only and (model := findings.role(role)):
+            groups.append((heading, _term_rows(findings, model.coefficients)))
+    interval = f"({percent(findings.level)} CI)"
     estimates = [f"estimate {interval}"]
     legend = "The GLMMs' p-values take τ² as known, and are too small where studies are few."
-    if not report.scale.linear:
-        odds = report.scale.link == "logit"
+    if not findings.scale.linear:
+        odds = findings.scale.link == "logit"
         ratio = "odds ratio" if odds else "ratio"
         estimates = [f"{ratio} {interval}", "log ratio"]
-        if not report.scale.has_null:
+        if not findings.scale.has_null:
             # The intercept is no ratio here, and one screen has no room for the legend.
-            estimates = [f"{report.measure} or {ratio} {interval}", "logit" if odds else "log"]
+            estimates = [f"{findings.measure} or {ratio} {interval}", "logit" if odds else "log"]
         legend = (
-            f"The intercept is the {report.measure} where every term is 0, and each other ratio "
+            f"The intercept is the {findings.measure} where every term is 0, and each other ratio "
             f"multiplies {'its odds' if odds else 'it'}. {legend}"
         )
     return Table(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hetmix._text.numbers import fixed, percent, with_interval
 from hetmix._text.words import counted, listing
-from hetmix.analysis.report import ModelResult, Report
+from hetmix.analysis.findings import Findings, ModelResult
 from hetmix.core.kernels import KERNELS, kernel_for
 from hetmix.core.specification import name_parts
 from hetmix.reporting.tables.cells import Row, Table
@@ -31,22 +31,22 @@ MAIN_ROLES = (
 SCORE_DECIMALS = {"elpd_loo": 1, "elpd_se": 1, "pareto_k": 2, "elpd_waic": 1, "stacking_weight": 2}
 
 
-def results(report: Report) -> list[Table]:
+def results(findings: Findings) -> list[Table]:
     """The comparison, and those of the other tables that this analysis has."""
     tables = (
-        comparison(report),
-        absolute(report),
-        subgroups(report),
-        coefficients(report),
-        scores(report),
+        comparison(findings),
+        absolute(findings),
+        subgroups(findings),
+        coefficients(findings),
+        scores(findings),
     )
     return [table for table in tables if table.groups]
 
 
-def by_basis(report: Report) -> list[tuple[str, list[ModelResult]]]:
+def by_basis(findings: Findings) -> list[tuple[str, list[ModelResult]]]:
     """The models under the heading of their basis: two-arm models first, then fewer assumptions."""
     bases: dict[str, list[ModelResult]] = {}
-    for model in report.models.values():
+    for model in findings.models.values():
         bases.setdefault(model.basis, []).append(model)
 
     def rank(models: list[ModelResult]) -> tuple[bool, ...]:
@@ -60,18 +60,18 @@ def by_basis(report: Report) -> list[tuple[str, list[ModelResult]]]:
             models[0].specification.baseline == "fixed",
         )
 
-    return [(_heading(models[0], report), models) for models in sorted(bases.values(), key=rank)]
+    return [(_heading(models[0], findings), models) for models in sorted(bases.values(), key=rank)]
 
 
-def _heading(model: ModelResult, report: Report) -> str:
+def _heading(model: ModelResult, findings: Findings) -> str:
     if model.basis == "none":
         return "Without a comparable likelihood"
-    kernel = kernel_for(str(model.specification.kernel), report.kind)
+    kernel = kernel_for(str(model.specification.kernel), findings.kind)
     words = kernel.heading
     if model.specification.baseline == "fixed":
         words = "Both arms' counts, one parameter for each baseline"
     facts = [] if kernel.quadratic else [f"{kernel.name} kernel"]
-    if model.k != report.k:
+    if model.k != findings.k:
         facts.append(counted(model.k))
     return f"{words} ({', '.join(facts)})" if facts else words
 
@@ -104,38 +104,41 @@ def estimates(model: ModelResult, measure: str | None) -> list[str]:
     ]
 
 
-def main_models(report: Report, most: int = len(MAIN_ROLES)) -> Table:
+def main_models(findings: Findings, most: int = len(MAIN_ROLES)) -> Table:
     """The few models that the summary rests on, each under its whole name."""
-    names = dict.fromkeys(report.roles[role] for role in MAIN_ROLES if role in report.roles)
-    models = [report.models[name] for name in names][:most]
+    names = dict.fromkeys(findings.roles[role] for role in MAIN_ROLES if role in findings.roles)
+    models = [findings.models[name] for name in names][:most]
     rows = [
         Row(
-            model.name if model.converged else f"{model.name} (!)", estimates(model, report.measure)
+            model.name if model.converged else f"{model.name} (!)",
+            estimates(model, findings.measure),
         )
         for model in models
     ]
-    title = f"{len(rows)} of {len(report.models)} models (--full gives all)"
-    return Table(title, ["Model", *_estimate_headers(report)], [("", rows)])
+    title = f"{len(rows)} of {len(findings.models)} models (--full gives all)"
+    return Table(title, ["Model", *_estimate_headers(findings)], [("", rows)])
 
 
-def _estimate_headers(report: Report) -> list[str]:
-    return [f"{name} ({percent(report.level)} CI)" for name in (report.measure or "effect", "τ²")]
-
-
-def comparison(report: Report) -> Table:
-    header = ["Model", "par", "loglik", "AIC", "BIC", *_estimate_headers(report)]
-    groups = [
-        (heading, [_comparison_row(model, report.measure, len(models) > 1) for model in models])
-        for heading, models in by_basis(report)
+def _estimate_headers(findings: Findings) -> list[str]:
+    return [
+        f"{name} ({percent(findings.level)} CI)" for name in (findings.measure or "effect", "τ²")
     ]
-    models = report.models.values()
+
+
+def comparison(findings: Findings) -> Table:
+    header = ["Model", "par", "loglik", "AIC", "BIC", *_estimate_headers(findings)]
+    groups = [
+        (heading, [_comparison_row(model, findings.measure, len(models) > 1) for model in models])
+        for heading, models in by_basis(findings)
+    ]
+    models = findings.models.values()
     legend = {
         "Criteria do not compare across headings. S counts components. Mixtures with a varying "
         "effect share an interval that does not trust S.": True,
         "A stabilised fit is the one above it with a weak penalty.": any(
             model.specification.penalty for model in models
         ),
-        "+x has the formula's terms.": bool(report.settings["formula"]),
+        "+x has the formula's terms.": bool(findings.settings.formula),
         "Bayesian rows give posterior medians and credible intervals.": any(
             model.specification.school == "bayesian" for model in models
         ),
@@ -158,12 +161,12 @@ def _comparison_row(model: ModelResult, measure: str | None, has_rivals: bool) -
     return _row(model, [*cells, *estimates(model, measure)], best)
 
 
-def scores(report: Report) -> Table:
+def scores(findings: Findings) -> Table:
     groups = []
-    for heading, models in by_basis(report):
-        scored = [model for model in models if not math.isnan(model.scores["elpd_loo"])]
+    for heading, models in by_basis(findings):
+        scored = [model for model in models if not math.isnan(model.elpd_loo)]
         if len(scored) > 1:
-            best = max(model.scores["elpd_loo"] for model in scored)
+            best = max(model.elpd_loo for model in scored)
             groups.append((heading, [_score_row(model, best) for model in scored]))
     header = ["Model", "elpd_loo", "SE", "Pareto k", "elpd_waic", "stacking"]
     legend = "Larger is better. An infinite score means that the others' fit rules one study out."
@@ -172,13 +175,13 @@ def scores(report: Report) -> Table:
 
 def _score_row(model: ModelResult, best: float) -> Row:
     cells = [fixed(model.scores[key], decimals) for key, decimals in SCORE_DECIMALS.items()]
-    return _row(model, cells, [0] if model.scores["elpd_loo"] == best else [])
+    return _row(model, cells, [0] if model.elpd_loo == best else [])
 
 
-def model_notes(report: Report) -> list[tuple[str, str]]:
+def model_notes(findings: Findings) -> list[tuple[str, str]]:
     """Each note once, with the models that carry it."""
     carriers: dict[str, list[str]] = {}
-    for model in report.models.values():
+    for model in findings.models.values():
         for note in model.notes:
             carriers.setdefault(note, []).append(f"“{model.name}”")
     return [(note, listing(names, most=4)) for note, names in carriers.items()]

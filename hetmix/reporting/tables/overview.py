@@ -7,20 +7,19 @@ import pandas as pd
 
 from hetmix._text.numbers import as_ratio, p_value, percent, tally, with_interval
 from hetmix._text.scales import RATIO
-from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.report import Report
-from hetmix.analysis.result import Analysis, report_of
+from hetmix.analysis.estimate import MISSING, Estimate
+from hetmix.analysis.findings import Findings
+from hetmix.analysis.result import Analysis, findings_of
 from hetmix.reporting.tables.cells import Row, Table
 from hetmix.reporting.terminal import bullets, columns
 
-MISSING = Estimate(math.nan, math.nan, math.nan)
-# Each analysis's report, or the message of the error that stopped it.
-Results = Mapping[str, Report | str]
+# Each analysis's findings, or the message of the error that stopped it.
+Results = Mapping[str, Findings | str]
 
 
-def reports_of(results: Mapping[str, Analysis | str]) -> Results:
+def findings_of_each(results: Mapping[str, Analysis | str]) -> Results:
     return {
-        key: each if isinstance(each, str) else report_of(each) for key, each in results.items()
+        key: each if isinstance(each, str) else findings_of(each) for key, each in results.items()
     }
 
 
@@ -28,9 +27,9 @@ def _level(results: Results) -> str:
     return percent(next(each.level for each in results.values() if not isinstance(each, str)))
 
 
-def _effect(report: Report) -> str:
-    effect = _estimate(report, "headline", "effect")
-    return with_interval(*effect, scale=report.scale) if report.informative else "not estimable"
+def _effect(findings: Findings) -> str:
+    effect = _estimate(findings, "headline", "effect")
+    return with_interval(*effect, scale=findings.scale) if findings.informative else "not estimable"
 
 
 def failures(results: Results) -> list[str]:
@@ -52,22 +51,22 @@ def summary_of_findings(results: Results, titles: Mapping[str, str]) -> Table:
     ]
     rows = [
         Row(
-            f"{key} {titles[key]}".strip() + (" (!)" if report.studies.cautions else ""),
-            _findings(report),
+            f"{key} {titles[key]}".strip() + (" (!)" if findings.studies.cautions else ""),
+            _cells(findings),
         )
-        for key, report in results.items()
-        if not isinstance(report, str)
+        for key, findings in results.items()
+        if not isinstance(findings, str)
     ]
-    reports = [report for report in results.values() if not isinstance(report, str)]
+    analysed = [findings for findings in results.values() if not isinstance(findings, str)]
     legend = {
         "Effects are Bayesian shape averages, with credible intervals. The control risk is that "
         "of all an outcome's control arms, unless one was given. The certainty of the evidence "
         "is for the authors to judge.": True,
         "Rates are per 1,000 units of person-time.": any(
-            report.kind == "person_time" for report in reports
+            findings.kind == "person_time" for findings in analysed
         ),
         "(!) The file itself calls for caution here, as where its authors did not pool the "
-        "studies.": any(report.studies.cautions for report in reports),
+        "studies.": any(findings.studies.cautions for findings in analysed),
     }
     return Table(
         "Summary of findings",
@@ -78,62 +77,62 @@ def summary_of_findings(results: Results, titles: Mapping[str, str]) -> Table:
     )
 
 
-def _findings(report: Report) -> list[str]:
-    size = str(report.k)
-    if report.kind in ("counts", "means"):
-        size += f" ({(report.studies.n_treat + report.studies.n_control).sum():,.0f})"
-    elif report.kind == "proportions":
-        size += f" ({report.studies.n.sum():,.0f})"
-    effect = f"{report.measure or ''} {_effect(report)}".strip()
+def _cells(findings: Findings) -> list[str]:
+    size = str(findings.k)
+    if findings.kind in ("counts", "means"):
+        size += f" ({(findings.studies.n_treat + findings.studies.n_control).sum():,.0f})"
+    elif findings.kind == "proportions":
+        size += f" ({findings.studies.n.sum():,.0f})"
+    effect = f"{findings.measure or ''} {_effect(findings)}".strip()
     absolute = ["", "", ""]
-    if found := report.absolute:
+    if found := findings.absolute:
         absolute = [tally(found.control), found.treated_words(), found.difference_words()]
-    i2 = (report.headline or {}).get("i2")
-    return [size, effect, *absolute, "" if i2 is None or math.isnan(i2) else f"{i2:.0%}"]
+    i2 = findings.headline.i2 if findings.headline else math.nan
+    return [size, effect, *absolute, "" if math.isnan(i2) else f"{i2:.0%}"]
 
 
-def _estimate(report: Report, role: str, quantity: str) -> Estimate:
-    return getattr(report.role(role), quantity, MISSING)
+def _estimate(findings: Findings, role: str, quantity: str) -> Estimate:
+    return getattr(findings.role(role), quantity, MISSING)
 
 
 def overview_table(results: Results, titles: Mapping[str, str]) -> pd.DataFrame:
     rows = []
-    for key, report in results.items():
+    for key, findings in results.items():
         row: dict[str, object] = {"analysis": key, "title": titles[key]}
-        if not isinstance(report, str):
-            row |= {"k": report.k, "measure": report.measure}
+        if not isinstance(findings, str):
+            row |= {"k": findings.k, "measure": findings.measure}
             for role in ("normal", "nonparametric", "headline"):
                 for quantity in ("effect", "tau2"):
                     names = (f"{role}_{quantity}{end}" for end in ("", "_lower", "_upper"))
-                    row |= zip(names, _estimate(report, role, quantity), strict=True)
-            if report.scale == RATIO:
+                    row |= zip(names, _estimate(findings, role, quantity), strict=True)
+            if findings.scale == RATIO:
                 names = (f"headline_ratio{end}" for end in ("", "_lower", "_upper"))
                 row |= zip(
-                    names, map(as_ratio, _estimate(report, "headline", "effect")), strict=True
+                    names, map(as_ratio, _estimate(findings, "headline", "effect")), strict=True
                 )
-            row["p_heterogeneity"] = report.p_values.get("heterogeneity")
-            row |= {f"{name}_prefers": report.preferred.get(name) for name in ("aic", "bic")}
+            row["p_heterogeneity"] = findings.p_values.get("heterogeneity")
+            row |= {f"{name}_prefers": findings.preferred.get(name) for name in ("aic", "bic")}
         rows.append(
-            row | {"notes": report if isinstance(report, str) else " ".join(report.cautions)}
+            row | {"notes": findings if isinstance(findings, str) else " ".join(findings.cautions)}
         )
     return pd.DataFrame(rows)
 
 
 def overview_lines(results: Results, titles: Mapping[str, str]) -> Iterator[str]:
     rows: list[Sequence[str]] = [("Analysis", "k", "", "Mean effect", "τ", "Varies?", "")]
-    for key, report in results.items():
-        if isinstance(report, str):
+    for key, findings in results.items():
+        if isinstance(findings, str):
             continue
-        p = report.p_values["heterogeneity"]
-        tau = Estimate(*map(math.sqrt, _estimate(report, "headline", "tau2")))
+        p = findings.p_values["heterogeneity"]
+        tau = Estimate(*map(math.sqrt, _estimate(findings, "headline", "tau2")))
         rows.append((
             f"{key} {titles[key]}".strip()[: max(len(key), 30)],
-            str(report.k),
-            report.measure or "",
-            _effect(report),
+            str(findings.k),
+            findings.measure or "",
+            _effect(findings),
             "" if math.isnan(p) else with_interval(*tau),
             "" if math.isnan(p) else p_value(p),
-            "!" if report.studies.cautions else "",
+            "!" if findings.studies.cautions else "",
         ))  # fmt: skip
     yield from columns(rows)
     yield (

@@ -1,6 +1,5 @@
 """The HTML report: its content for every kind of analysis, and how a browser lays it out."""
 
-import copy
 import html
 import json
 import os
@@ -16,7 +15,7 @@ import numpy as np
 import pytest
 
 import hetmix as hm
-from hetmix.analysis.report import Report
+from hetmix.analysis.result import findings_of
 from hetmix.reporting.page.methods import methods
 
 counts = hm.Studies.from_counts
@@ -67,7 +66,7 @@ def test_the_sections_come_in_order_with_their_content(analysis, page):
     sections = re.findall(r'<section id="(\w+)"', page.source)
     assert sections == ["conclusions", "figures", "comparison", "cautions", "data", "methods"]
     assert all(
-        sentence in page.texts for sentence in (*analysis._record["summary"], *analysis.notes)
+        sentence in page.texts for sentence in (*findings_of(analysis).summary, *analysis.notes)
     )
     assert page.tags.count("svg") == 7 and "Not drawn" not in page.source
     assert f"hetmix {hm.__version__}" in page.source and "Annals of Statistics" in page.source
@@ -98,7 +97,7 @@ def test_a_notebook_shows_the_summary_without_refitting(analysis, tmp_path):
     analysis.save(tmp_path / "saved.json")
     loaded = hm.load(tmp_path / "saved.json")
     summary = Page(loaded._repr_html_())
-    assert all(sentence in summary.texts for sentence in analysis._record["summary"])
+    assert all(sentence in summary.texts for sentence in findings_of(analysis).summary)
     assert "Mantel-Haenszel" in summary.texts and "fits" not in vars(loaded)
 
 
@@ -139,8 +138,8 @@ def test_every_kind_of_analysis_has_a_page(studies, options, figures, phrase):
     assert phrase in result.source and not re.search(r"\b(nan|None)\b", " ".join(result.texts))
 
 
-def test_a_bayesian_analysis_adds_its_scores_and_methods(analysis):
-    record = copy.deepcopy(analysis._record)
+def test_a_bayesian_analysis_adds_its_scores_and_methods(analysis, tmp_path):
+    record = json.loads(analysis.to_json())
     record["settings"] |= {"bayes": True, "seed": 7}
     blank = dict.fromkeys(("elpd_se", "pareto_k", "elpd_waic", "stacking_weight"))
     for model, score in zip(
@@ -149,9 +148,11 @@ def test_a_bayesian_analysis_adds_its_scores_and_methods(analysis):
         strict=False,
     ):
         model |= blank | {"elpd_loo": score}
-    summary = hm.Analysis(analysis.studies, record)._repr_html_()
+    (tmp_path / "saved.json").write_text(json.dumps(record), "utf-8")
+    loaded = hm.load(tmp_path / "saved.json")
+    summary = loaded._repr_html_()
     assert "<td>-∞</td>" in summary and "<b>-12.3</b>" in summary
-    paragraphs, references = methods(Report.of(record, analysis.studies))
+    paragraphs, references = methods(findings_of(loaded))
     assert "with seed 7" in paragraphs[2] and references[-1].startswith("Vehtari")
 
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import hetmix as hm
+from hetmix.analysis.result import findings_of
 from hetmix.core.shapes import StudentT
 from hetmix.reporting import plots
 
@@ -193,7 +194,7 @@ def test_criteria_draws_the_path_and_refuses_mixed_bases(ax):
 
 
 def test_criteria_has_one_point_for_each_size_despite_stabilised_twins(analysis, ax):
-    assert analysis._record["stabilised"]
+    assert findings_of(analysis).stabilised
     assert plots.criteria(analysis, ax=ax).lines[0].get_xdata().tolist() == [1, 2, 3, 4, 5, 6, 7]
 
 

@@ -7,7 +7,7 @@ from hetmix.core.specification import ESTIMATORS, FAMILIES, METHODS, Specificati
 
 
 def specification_from_name(row: Mapping[str, Any]) -> Specification:
-    """The model of a row that `analyse` wrote in the first release."""
+    """Recover the model of a row that `analyse` wrote in the first release."""
     family, *parts = row["name"].partition(" ~ ")[0].split(", ")
     shared = {"kernel": row["kernel"], "formula": row["formula"]}
     for estimator, words in ESTIMATORS.items():

@@ -1,4 +1,4 @@
-"""The saved form of an analysis: strict JSON that holds its data, settings, versions and results.
+"""The file of a saved analysis: strict JSON that holds its data, settings, versions and results.
 
 JSON has no infinity or NaN. Both are written as null, and `infinities` lists where the infinite
 ones stood.
@@ -6,69 +6,20 @@ ones stood.
 
 import json
 import math
-import platform
-import sys
 from collections.abc import Mapping
-from dataclasses import asdict
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
 
 from hetmix._text.errors import InputError
 from hetmix._text.words import listing
-from hetmix._version import __version__
-from hetmix.core.fit import Fit
+from hetmix.analysis.saved.records import Record
 
 FORMAT_VERSION = 1
-Record = dict[str, Any]
-KEYS = (
-    "k",
-    "measure",
-    "summary",
-    "cautions",
-    "preferred",
-    "roles",
-    "stabilised",
-    "models",
-    "data",
-    "settings",
-    "versions",
-)
-
-
-def versions(bayes: bool) -> dict[str, str]:
-    found = {"hetmix": __version__, "python": platform.python_version()}
-    for name in (
-        "numpy",
-        "scipy",
-        "pandas",
-        "numba",
-        *(("pymc", "nutpie", "arviz") if bayes else ()),
-    ):
-        try:
-            found[name] = sys.modules[name].__version__ if name in sys.modules else version(name)
-        except PackageNotFoundError:
-            continue
-    return found
-
-
-def model_details(fit: Fit) -> Record:
-    """What a saved analysis keeps of a fit, beyond its row of the comparison."""
-    model = fit.specification
-    details: Record = {"kernel": fit.kernel, "formula": fit.formula, "penalty": model.penalty}
-    details["specification"] = asdict(model)
-    if (support := getattr(fit, "support", None)) is not None:
-        details["support"] = support.to_dict("records")
-    if (model.school, model.mixing, model.penalty) == ("likelihood", "nonparametric", None):
-        details["max_gradient"] = getattr(fit, "max_gradient", None)
-    if fit.formula is not None and (table := getattr(fit, "coefficients", None)) is not None:
-        details["coefficients"] = table.rename_axis("term").reset_index().to_dict("records")
-    return details
 
 
 def strict(record: Record) -> Record:
-    """The record with only finite numbers, ready for JSON."""
+    """Give the record with only finite numbers, ready for JSON."""
     infinities: list[Record] = []
 
     def convert(value: Any, path: tuple[str | int, ...]) -> Any:
@@ -86,7 +37,7 @@ def strict(record: Record) -> Record:
 
 
 def parse(text: bytes, source: str, analysis: str | None) -> Record:
-    """The record in a saved analysis, with its infinities back in place. What was NaN is None."""
+    """Read the record of a saved analysis, with its infinities back in place. NaN becomes None."""
     try:
         record = json.loads(text)
         found = record.pop("format_version")
@@ -98,9 +49,8 @@ def parse(text: bytes, source: str, analysis: str | None) -> Record:
                 for step in infinity["path"][:-1]:
                     holder = holder[step]
                 holder[infinity["path"][-1]] = infinity["sign"] * math.inf
-            if all(key in record for key in KEYS):
-                return record
-        elif found > FORMAT_VERSION:
+            return record
+        if found > FORMAT_VERSION:
             raise InputError(
                 f"'{source}' has format version {found}, from a later hetmix; upgrade to open it."
             )
@@ -112,7 +62,7 @@ def parse(text: bytes, source: str, analysis: str | None) -> Record:
 
 
 def many(results: Mapping[str, Record | str], titles: Mapping[str, str]) -> str:
-    """The JSON of all the analyses of a file. Each has its record, or the error that stopped it."""
+    """Write all the analyses of a file. Each has its record, or the error that stopped it."""
     entries = [
         {"analysis": key, "title": titles[key]}
         | ({"error": result} if isinstance(result, str) else strict(result))

@@ -5,7 +5,7 @@ import math
 from hetmix._text.numbers import chance, figure, p_value, percent, span, tally
 from hetmix._text.scales import RATIO
 from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.findings import Findings, is_significant
+from hetmix.analysis.findings import Findings, Headline, is_significant
 from hetmix.studies.measures import measure_words
 from hetmix.studies.table import arms
 
@@ -22,8 +22,8 @@ def nothing_to_compare(findings: Findings) -> str:
     return f"{reason}, so neither the {findings.measure} nor τ can be estimated."
 
 
-def of_the_effect(findings: Findings) -> list[str]:
-    effect = findings.models[findings.headline.name].effect
+def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
+    effect = findings.models[headline.name].effect
     scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind) or "effect"
     mean = "average" if "mean" in what else "mean"
@@ -32,23 +32,20 @@ def of_the_effect(findings: Findings) -> list[str]:
         f"({percent(findings.level)} credible interval {span(effect.lower, effect.upper, scale)}): "
         f"{_direction(findings, effect)}."
     ]
-    said.append(_new_study(findings))
+    said.append(_new_study(findings, headline))
     said += _one_sided(findings) if findings.exact else _references(findings)
-    return said + _sampled(findings) + _by_baseline(findings) + _absolute(findings)
+    return said + _sampled(findings) + _by_baseline(findings, headline) + _absolute(findings)
 
 
-def of_one_arm(findings: Findings) -> list[str]:
-    """For one arm.
-
-    The mean logit or logarithm is not that of the mean, and so is called typical.
-    """
-    effect = findings.models[findings.headline.name].effect
+def of_one_arm(findings: Findings, headline: Headline) -> list[str]:
+    """The mean logit or logarithm is not that of the mean, and so it is called typical."""
+    effect = findings.models[headline.name].effect
     scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind)
     said = [
         f"By the Bayesian shape average, the typical {what} is {figure(effect.value, scale)} "
         f"({percent(findings.level)} credible interval {span(effect.lower, effect.upper, scale)}).",
-        _new_study(findings),
+        _new_study(findings, headline),
     ]
     if findings.exact:
         falls = math.isinf(findings.exact[0])
@@ -74,14 +71,13 @@ def _sampled(findings: Findings) -> list[str]:
     return [f"The Bayesian nonparametric fit gives {quoted(findings, model.effect)}."]
 
 
-def _new_study(findings: Findings) -> str:
+def _new_study(findings: Findings, headline: Headline) -> str:
     scale = findings.scale
-    answer = findings.answer
-    limits = span(answer["prediction_lower"], answer["prediction_upper"], scale)
+    limits = span(headline.prediction_lower, headline.prediction_upper, scale)
     if not scale.has_null:
         return f"In a new study, expect {limits}."
     none = f"{scale.shown(0.0):g}"
-    below = answer["prob_new_negative"]
+    below = headline.prob_new_negative
     side = (
         f"{chance(below)} chance of being below"
         if below >= 0.5
@@ -142,13 +138,13 @@ def _one_sided(findings: Findings) -> list[str]:
     ]
 
 
-def _by_baseline(findings: Findings) -> list[str]:
-    test = findings.baseline_test
-    if not is_significant(test.p_value):
+def _by_baseline(findings: Findings, headline: Headline) -> list[str]:
+    p = findings.p_values.get("baseline", math.nan)
+    if not is_significant(p):
         return []
     said = (
-        f"The {findings.measure} is {'higher' if test.coefficients[1] > 0 else 'lower'} where "
-        f"events are commoner ({p_value(test.p_value)}), and such studies weigh more in these "
+        f"The {findings.measure} is {'higher' if headline.baseline_slope > 0 else 'lower'} where "
+        f"events are commoner ({p_value(p)}), and such studies weigh more in these "
         "means."
     )
     model = findings.role("nonparametric")

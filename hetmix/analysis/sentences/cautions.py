@@ -5,11 +5,13 @@ import math
 from hetmix._text.numbers import figure
 from hetmix._text.scales import RATIO
 from hetmix._text.words import counted, listing
-from hetmix.analysis.findings import Findings
-from hetmix.analysis.first_answer import quoted
+from hetmix.analysis.findings import Findings, Headline
+from hetmix.analysis.sentences.effect import quoted
+from hetmix.analysis.standard_set import StandardSet
 from hetmix.core.wald import critical_value
 from hetmix.mle.mixtures import MixtureFit
 from hetmix.mle.mixtures.result import fitted_of
+from hetmix.models import ShapeAverageFit
 from hetmix.models.priors.notes import in_conflict
 from hetmix.studies.overview import measure_note
 from hetmix.studies.table import arms, one_arm
@@ -20,21 +22,24 @@ COMMON_RISK = 0.2
 UNLIKE_SDS = 4
 
 
-def cautions(findings: Findings) -> list[str]:
-    parts = (
-        _of_the_file,
-        _different_scales,
-        _unconverged,
-        _baselines_mislead,
-        _prior_conflict,
-        _of_the_prior,
-        _of_the_formula,
-        _of_the_subgroups,
-        _sparse,
-        _disagreement,
-        _fragile,
-    )
-    return list(dict.fromkeys(sentence for part in parts for sentence in part(findings)))
+def cautions(findings: Findings, headline: Headline, fitted: StandardSet) -> tuple[str, ...]:
+    chosen_prior = findings.settings.chosen_prior
+    said = [
+        *_of_the_file(findings),
+        *_different_scales(findings),
+        *_unconverged(findings),
+        *fitted.failures,
+        *_baselines_mislead(findings),
+        *_prior_conflict(fitted.headline, headline),
+        *(chosen_prior.notes if chosen_prior else ()),
+        *fitted.separation,
+        *(findings.subgroups.notes if findings.subgroups else ()),
+        *_few_studies(headline.informative_studies),
+        *(_sparse_arm(findings) if findings.one_arm else _sparse_arms(findings)),
+        *_disagreement(findings),
+        *_fragile(fitted),
+    ]
+    return tuple(dict.fromkeys(said))
 
 
 def _of_the_file(findings: Findings) -> list[str]:
@@ -45,7 +50,7 @@ def _of_the_file(findings: Findings) -> list[str]:
 def _unconverged(findings: Findings) -> list[str]:
     names = [f"“{name}”" for name, model in findings.models.items() if not model.converged]
     said = [f"Do not rely on {listing(names)}: no convergence. The fit's notes say what to try."]
-    return [*(said if names else []), *findings.fitted.failures]
+    return said if names else []
 
 
 def _baselines_mislead(findings: Findings) -> list[str]:
@@ -70,13 +75,12 @@ def _baselines_mislead(findings: Findings) -> list[str]:
     return []
 
 
-def _prior_conflict(findings: Findings) -> list[str]:
-    fit = findings.headline
+def _prior_conflict(fit: ShapeAverageFit, headline: Headline) -> list[str]:
     medians = {"the mean effect": ("effect", fit.effect), "τ": ("tau", math.sqrt(fit.tau2))}
     held = [
         words
         for words, (name, median) in medians.items()
-        if in_conflict(fit.priors[name], median) and (name == "effect" or findings.tau.lower > 0)
+        if in_conflict(fit.priors[name], median) and (name == "effect" or headline.tau_lower > 0)
     ]
     if not held:
         return []
@@ -86,23 +90,19 @@ def _prior_conflict(findings: Findings) -> list[str]:
     ]
 
 
-def _of_the_prior(findings: Findings) -> list[str]:
-    chosen = findings.settings.chosen_prior
-    return list(chosen.notes) if chosen else []
+def _few_studies(informative: int) -> list[str]:
+    if not 1 < informative < FEW_STUDIES:
+        return []
+    return [
+        f"With only {informative} informative studies, τ and the prediction owe much to the prior."
+    ]
 
 
-def _sparse(findings: Findings) -> list[str]:
+def _sparse_arms(findings: Findings) -> list[str]:
+    if not findings.two_arms:
+        return []
     studies = findings.studies
     said = []
-    if 1 < findings.informative < FEW_STUDIES:
-        said.append(
-            f"With only {findings.informative} informative studies, τ and the prediction owe much "
-            "to the prior."
-        )
-    if findings.one_arm:
-        return said + _sparse_arm(findings)
-    if not findings.two_arms:
-        return said
     y_treat, n_treat, y_control, n_control = arms(studies)
     if either := int(((y_treat == 0) | (y_control == 0)).sum()):
         both = int((y_treat + y_control == 0).sum())
@@ -158,12 +158,11 @@ def _disagreement(findings: Findings) -> list[str]:
     return ["Whether the interval for the effect excludes no effect depends on the model."]
 
 
-def _fragile(findings: Findings) -> list[str]:
-    fitted = findings.fitted
+def _fragile(fitted: StandardSet) -> list[str]:
     names = dict.fromkeys(fitted.roles.get(role) for role in ("conditional_npmle", "npmle"))
     for name in names:
         npmle = fitted.fits.get(name or "")
-        if isinstance(npmle, MixtureFit) and name in fitted.twins:
+        if isinstance(npmle, MixtureFit) and name in fitted.stabilised:
             if lone := fitted_of(npmle).lone_study:
                 fault = f"rests on one study ({lone.label})"
             else:
@@ -173,11 +172,3 @@ def _fragile(findings: Findings) -> list[str]:
                 "penalty."
             ]
     return []
-
-
-def _of_the_formula(findings: Findings) -> list[str]:
-    return findings.fitted.separation
-
-
-def _of_the_subgroups(findings: Findings) -> list[str]:
-    return findings.subgroups["notes"] if findings.subgroups else []

@@ -4,13 +4,12 @@ Each verdict follows from numbers that are printed beside it, as they are printe
 """
 
 import math
-from typing import NamedTuple
 
 from hetmix._text.numbers import figure, p_value, span
 from hetmix._text.words import counted
-from hetmix.analysis.findings import Findings, is_significant
-from hetmix.analysis.first_answer import nothing_to_compare, of_one_arm, of_the_effect
-from hetmix.analysis.report import ModelResult, Subgroups
+from hetmix.analysis.estimate import Estimate
+from hetmix.analysis.findings import Findings, Headline, ModelResult, is_significant
+from hetmix.analysis.sentences.effect import nothing_to_compare, of_one_arm, of_the_effect
 from hetmix.studies.measures import fitted_words
 
 # A difference in AIC, BIC or elpd below this is no real preference (Burnham & Anderson 2002).
@@ -23,76 +22,73 @@ SHAPE = "Normal or not?"
 COVARIATES = "Do the covariates explain it?"
 
 
-class Answer(NamedTuple):
-    question: str
-    sentences: list[str]
-
-
-def answers(findings: Findings) -> list[Answer]:
+def answers(findings: Findings, headline: Headline) -> dict[str, list[str]]:
+    """Give the sentences that answer each question which these data raise."""
     if not findings.informative:
-        return [Answer(EFFECT, [nothing_to_compare(findings)])]
+        return {EFFECT: [nothing_to_compare(findings)]}
     parts = {
-        EFFECT: of_one_arm if findings.one_arm else of_the_effect,
-        VARIATION: _variation,
-        SHAPE: _shape,
-        COVARIATES: _covariates,
+        EFFECT: (of_one_arm if findings.one_arm else of_the_effect)(findings, headline),
+        VARIATION: _variation(findings, headline),
+        SHAPE: _shape(findings, headline),
+        COVARIATES: [*_subgroups(findings), *_formula(findings)],
     }
-    return [Answer(question, said) for question, part in parts.items() if (said := part(findings))]
+    return {question: said for question, said in parts.items() if said}
 
 
 def _subject(findings: Findings) -> str:
-    """What may vary between the studies."""
+    """Name what may vary between the studies."""
     return str(findings.measure) if findings.one_arm else "effect"
 
 
 def _fitted(findings: Findings) -> str:
-    """What may have a normal distribution."""
+    """Name what may have a normal distribution."""
     return f"{fitted_words(findings.measure)}s" if findings.one_arm else "effects"
 
 
-def _variation(findings: Findings) -> list[str]:
+def _variation(findings: Findings, headline: Headline) -> list[str]:
     p = findings.p_values["heterogeneity"]
     if math.isnan(p):
         reason = (
             "With one informative study"
-            if findings.informative == 1
+            if headline.informative_studies == 1
             else "With no events to compare"
         )
         return [
             f"{reason}, the data cannot tell whether the {_subject(findings)} varies; the "
             "prediction rests on the prior."
         ]
-    tau = findings.tau
+    tau = Estimate(headline.tau, headline.tau_lower, headline.tau_upper)
     what = f"{fitted_words(findings.measure)}s"
     size = f"τ, the SD of the true {what}, is {figure(tau.value)} ({span(tau.lower, tau.upper)})"
-    verdicts = {
-        (True, True): "The {0}s differ by more than chance ({1}).",
-        (
-            True,
-            False,
-        ): "The {0}s probably differ by more than chance ({1}), though τ may be near 0.",
-        (
-            False,
-            True,
-        ): "The {0} may vary: the test does not show it ({1}), but τ's interval is above 0.",
-        (
-            False,
-            False,
-        ): "There is no clear evidence that the {0} varies ({1}), nor proof that it does not.",
-    }
-    verdict = verdicts[is_significant(p), tau.lower > 0].format(_subject(findings), p_value(p))
-    if math.isnan(findings.i2):
+    subject, test = _subject(findings), p_value(p)
+    if is_significant(p) and tau.lower > 0:
+        verdict = f"The {subject}s differ by more than chance ({test})."
+    elif is_significant(p):
+        verdict = (
+            f"The {subject}s probably differ by more than chance ({test}), though τ may be near 0."
+        )
+    elif tau.lower > 0:
+        verdict = (
+            f"The {subject} may vary: the test does not show it ({test}), but τ's interval is "
+            "above 0."
+        )
+    else:
+        verdict = (
+            f"There is no clear evidence that the {subject} varies ({test}), nor proof that it "
+            "does not."
+        )
+    if math.isnan(headline.i2):
         return [verdict, f"{size}."]
     misleading = (
-        is_significant(p) and findings.i2 < 0.25 and (findings.one_arm or findings.two_arms)
+        is_significant(p) and headline.i2 < 0.25 and (findings.one_arm or findings.two_arms)
     )
     return [
         verdict,
-        f"{size}; I² is {findings.i2:.0%}{', but small studies dilute it' if misleading else ''}.",
+        f"{size}; I² is {headline.i2:.0%}{', but small studies dilute it' if misleading else ''}.",
     ]
 
 
-def _shape(findings: Findings) -> list[str]:
+def _shape(findings: Findings, headline: Headline) -> list[str]:
     normal = findings.role("conditional_normal")
     npmle = findings.role("conditional_npmle")
     if math.isnan(findings.p_values["heterogeneity"]):
@@ -103,7 +99,7 @@ def _shape(findings: Findings) -> list[str]:
         return [
             "The data cannot tell the shape, as the NPMLE finds no spread in the "
             f"{_subject(findings)}s.",
-            *_two_arms(findings),
+            *_two_arms(findings, headline),
             *_prediction_scores(findings),
         ]
     gains = _gains(findings)
@@ -117,9 +113,9 @@ def _shape(findings: Findings) -> list[str]:
         f"shape), whose AIC is {aic} and BIC {bic}."
     )
     return [
-        _shape_verdict(findings, gains),
+        _shape_verdict(findings, headline, gains),
         numbers,
-        *_two_arms(findings),
+        *_two_arms(findings, headline),
         *_prediction_scores(findings),
     ]
 
@@ -129,7 +125,7 @@ def _tau2(model: ModelResult) -> str:
 
 
 def _gains(findings: Findings) -> list[float]:
-    """Of the NPMLE over the GLMM, in AIC and BIC."""
+    """Give the gains of the NPMLE over the GLMM, in AIC and in BIC."""
     normal = findings.role("conditional_normal")
     npmle = findings.role("conditional_npmle")
     if normal is None or npmle is None or npmle.components == 1:
@@ -137,21 +133,19 @@ def _gains(findings: Findings) -> list[float]:
     return [round(normal.aic - npmle.aic, 1), round(normal.bic - npmle.bic, 1)]
 
 
-def not_normal(findings: Findings) -> bool:
+def not_normal(findings: Findings, headline: Headline) -> bool:
     return (
-        findings.informative >= FEWEST_FOR_SHAPE
+        headline.informative_studies >= FEWEST_FOR_SHAPE
         and min(_gains(findings)) > SLIGHT
         and is_significant(findings.p_values["heterogeneity"])
     )
 
 
-def _shape_verdict(findings: Findings, gains: list[float]) -> str:
-    if findings.informative < FEWEST_FOR_SHAPE:
-        return (
-            f"With {counted(findings.informative, 'informative study', 'informative studies')} "
-            "the data cannot tell the shape."
-        )
-    if not_normal(findings):
+def _shape_verdict(findings: Findings, headline: Headline, gains: list[float]) -> str:
+    if headline.informative_studies < FEWEST_FOR_SHAPE:
+        few = counted(headline.informative_studies, "informative study", "informative studies")
+        return f"With {few} the data cannot tell the shape."
+    if headline.not_normal:
         return f"The {_fitted(findings)} are probably not normal."
     return (
         f"Nothing speaks against normal {_fitted(findings)}."
@@ -160,9 +154,9 @@ def _shape_verdict(findings: Findings, gains: list[float]) -> str:
     )
 
 
-def _two_arms(findings: Findings) -> list[str]:
+def _two_arms(findings: Findings, headline: Headline) -> list[str]:
     """A two-arm mixture mostly wins by describing the baselines, so its win is told apart."""
-    if not findings.two_arms or findings.informative < FEWEST_FOR_SHAPE:
+    if not findings.two_arms or headline.informative_studies < FEWEST_FOR_SHAPE:
         return []
     for criterion in ("aic", "bic"):
         ranking = findings.ranked("normal", criterion)
@@ -177,23 +171,17 @@ def _prediction_scores(findings: Findings) -> list[str]:
     if len(ranking) < 2:
         return []
     best = ranking[0]
-    close = sum(
-        model.scores["elpd_loo"] > best.scores["elpd_loo"] - SLIGHT for model in ranking[1:]
-    )
+    close = sum(model.elpd_loo > best.elpd_loo - SLIGHT for model in ranking[1:])
     rest = (
         f"; {counted(close, 'other comes', 'others come')} within {SLIGHT:g} of it" if close else ""
     )
     return [f"Left-out studies are predicted best by “{best.name}”{rest}."]
 
 
-def _covariates(findings: Findings) -> list[str]:
-    return [*_subgroups(findings), *_formula(findings)]
-
-
 def _subgroups(findings: Findings) -> list[str]:
-    if findings.subgroups is None:
+    subgroups = findings.subgroups
+    if subgroups is None:
         return []
-    subgroups = Subgroups.of(findings.subgroups)
     which = f"the subgroups by {subgroups.by}" if findings.settings.by else "the review's subgroups"
     p = findings.p_values["subgroups"]
     if len(subgroups.rows) == 1:
@@ -228,7 +216,7 @@ def _formula(findings: Findings) -> list[str]:
     said = [
         f"The {_subject(findings)} goes with {formula} ({p_value(p)}), which need not be its cause."
     ]
-    shares = findings.explained()
+    shares = findings.explained
     if shares and shares["tau2_share"] > 0:
         said.append(
             f"With them, the GLMM's τ² goes from {figure(shares['tau2_total'])} to "

@@ -5,10 +5,8 @@ from collections.abc import Callable
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple
 
-from hetmix._text.errors import InputError
 from hetmix._text.words import listing
-from hetmix.analysis.record import Record
-from hetmix.analysis.standard_set import Settings
+from hetmix.analysis.settings import Settings
 
 
 def _is_text(value: Any) -> bool:
@@ -36,11 +34,11 @@ _RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
 class SavedSettings(NamedTuple):
     """`usable` is enough to show the saved results. With any `faults`, nothing may be refitted."""
 
-    usable: dict[str, Any]
+    usable: Settings
     faults: dict[str, str]  # by the setting's name
 
     @classmethod
-    def of(cls, record: Record) -> "SavedSettings":
+    def of(cls, record: dict[str, Any]) -> "SavedSettings":
         saved = record["settings"]
         faults = {
             name: fault for name, value in saved.items() if (fault := _fault(name, value, record))
@@ -48,8 +46,9 @@ class SavedSettings(NamedTuple):
         for option in fields(Settings):
             if option.default is MISSING and option.name not in saved:
                 faults[option.name] = f"{option.name!r} is missing"
-        usable = {"measure": record["measure"], "formula": None, "bayes": False, "seed": 0}
-        return cls(usable | {name: saved[name] for name in saved if name not in faults}, faults)
+        usable: dict[str, Any] = dict(measure=record["measure"], formula=None, bayes=False, seed=0)
+        usable |= {name: saved[name] for name in saved if name not in faults}
+        return cls(Settings(**usable), faults)
 
     @property
     def cautions(self) -> list[str]:
@@ -64,13 +63,8 @@ class SavedSettings(NamedTuple):
             said.append("The tables call their intervals 95%; the summary has their true level.")
         return said
 
-    def for_refit(self) -> Settings:
-        if self.faults:
-            raise InputError(self.cautions[0])
-        return Settings(**self.usable)
 
-
-def _fault(name: str, value: Any, record: Record) -> str | None:
+def _fault(name: str, value: Any, record: dict[str, Any]) -> str | None:
     if name not in {option.name for option in fields(Settings)}:
         return f"{name!r:.40} is not known"
     if name == "measure":

@@ -1,0 +1,1 @@
+"""The saved form of an analysis. Only this package knows its JSON."""
