@@ -46,7 +46,12 @@ class SavedSettings(NamedTuple):
         for option in fields(Settings):
             if option.default is MISSING and option.name not in saved:
                 faults[option.name] = f"{option.name!r} is missing"
-        usable: dict[str, Any] = dict(measure=record["measure"], formula=None, bayes=False, seed=0)
+        usable: dict[str, Any] = {
+            "measure": record["measure"],
+            "formula": None,
+            "bayes": False,
+            "seed": 0,
+        }
         usable |= {name: saved[name] for name in saved if name not in faults}
         return cls(Settings(**usable), faults)
 
