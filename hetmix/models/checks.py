@@ -9,7 +9,7 @@ import pandas as pd
 from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix.core.two_stage import log_ratios
-from hetmix.models.averaging.shape_average import ShapeAverageFit, tau_unit, with_priors
+from hetmix.models.averaging.summed_fit import SummedFit
 from hetmix.models.fit import BayesianFit
 from hetmix.models.posterior import posterior
 from hetmix.models.priors.prior import Prior, check_priors
@@ -94,7 +94,7 @@ def statistics(studies: Studies, measure: str | None) -> dict[str, float]:
 
 @watched("Trying other priors")
 def prior_sensitivity(
-    fit: BayesianFit | ShapeAverageFit, *, priors: Iterable[Prior] | None = None
+    fit: BayesianFit | SummedFit, *, priors: Iterable[Prior] | None = None
 ) -> pd.DataFrame:
     """Fit again under other priors for the heterogeneity: "tau", or in a mixture "spread".
 
@@ -116,7 +116,7 @@ def prior_sensitivity(
     References:
         Röver et al. (2021).
     """
-    if not isinstance(fit, ShapeAverageFit):
+    if not isinstance(fit, SummedFit):
         _require_bayesian(fit)
     name = next((name for name in ("tau", "spread") if name in fit.priors), None)
     if name is None:
@@ -126,9 +126,9 @@ def prior_sensitivity(
         )
     if priors is None:
         family = "HalfNormal" if name == "tau" else "Normal"
-        unit = tau_unit(fit) if isinstance(fit, ShapeAverageFit) else fit._sampled.ordered.unit
+        unit = fit._tau_unit if isinstance(fit, SummedFit) else fit._sampled.ordered.unit
         priors = [Prior(family, sigma=scale * unit) for scale in (0.25, 0.5, 1, 2)]
-    check: Any = check_priors if isinstance(fit, ShapeAverageFit) else check_any_priors
+    check: Any = check_priors if isinstance(fit, SummedFit) else check_any_priors
     others = [
         check({name: prior}, [name])[name]
         for prior in (
@@ -149,11 +149,9 @@ def prior_sensitivity(
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(name)
 
 
-def _under(
-    fit: BayesianFit | ShapeAverageFit, name: str, prior: Prior
-) -> BayesianFit | ShapeAverageFit:
-    if isinstance(fit, ShapeAverageFit):
-        return with_priors(fit, **{name: prior})
+def _under(fit: BayesianFit | SummedFit, name: str, prior: Prior) -> BayesianFit | SummedFit:
+    if isinstance(fit, SummedFit):
+        return fit._with_priors(**{name: prior})
     return posterior(fit._sampled.with_prior(name, prior), fit._run)
 
 

@@ -5,36 +5,56 @@ in the coordinates
 
     x = asinh(s / e),    y = asinh((m - c) / (2·√(s² + e²))),
 
-where c and e are the study's own estimate and error. So it is tabulated there, by the accurate
-setting of `core.quadrature` and only where it is asked for, and interpolated by polynomials of
-degree 5. A study of 100,000 events gets the same table as one of ten, at its own scale.
+where c and e are the study's own estimate and error. So it is tabulated there, only where it is
+asked for, and interpolated by polynomials of degree 5. A study of 100,000 events gets the same
+table as one of ten, at its own scale. The table's entries are trapezoidal sums over one set of
+samples of f. Both steps measure their own error, and where that is too large, G is integrated by
+the accurate setting of `core.quadrature`.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import (
     INTEGRALS_BETWEEN_CHECKS,
-    compiled,
     heed_interrupt_at,
     helper,
     in_place,
     inlined,
 )
-from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, row_of
+from hetmix.core.kernels import TREAT, Kernel, Terms, information_of, roughness, row_of
 from hetmix.core.quadrature.hessian import HessianSums
 from hetmix.core.quadrature.integrals import Random, integrate
-from hetmix.core.quadrature.modes import Arm, Predictor, Study, find_mode, rough_mode
+from hetmix.core.quadrature.modes import Arm, Predictor, Study, find_mode, rough_mode, term_at
 from hetmix.core.quadrature.rules import Rules, accurate_rules
-from hetmix.core.shapes import NormalMixture
 
 X_STEP, Y_STEP = 0.25, 0.15
 # Beyond the table, G is integrated directly.
 X_NODES, Y_NODES = 44, 81
-ORDER = 6
+# The largest fifth difference of a cell that is interpolated, for each unit of 1 + |log G|. The
+# error is under a hundredth of it.
+LARGEST_DIFFERENCE = 0.02
+UNSEEN, SMOOTH, ROUGH = range(3)
+# f is sampled at this many points on either side of c.
+SAMPLES = 400
+
+
+class Effects(NamedTuple):
+    """At each of n nodes, the distribution of a study's effect, as a mixture of normal curves."""
+
+    weights: Floats  # (curves, n); 0 for a curve that a node lacks
+    means: Floats  # (curves, n)
+    sds: Floats  # (curves, n)
+    slopes: Floats  # (n,): a study's covariate times this is added to the means
+
+    @classmethod
+    def normal(cls, means: Floats, sds: Floats, slopes: Floats | None = None) -> "Effects":
+        slopes = np.zeros(len(means)) if slopes is None else slopes
+        return cls(np.ones((1, len(means))), means[None].copy(), sds[None].copy(), slopes)
 
 
 class Convolutions(NamedTuple):
@@ -42,18 +62,25 @@ class Convolutions(NamedTuple):
 
     code: int
     quadratic: bool
-    steep: bool  # whether its terms fall exponentially in the predictor, as Poisson's do
     rows: Floats
     centre: Floats
     information: Floats
     error: Floats
+    covariate: Floats
     slot: Ints  # each study's place in the table, which those of one likeness share
     table: Floats  # (slots, X_NODES, Y_NODES); 0 where it has not been needed yet
+    cells: NDArray[np.int8]  # the same shape: UNSEEN, SMOOTH or ROUGH
+    samples: Floats  # (slots, 2·SAMPLES + 1): f; 0 where it has not been needed yet
     rules: Rules
     no_hessian: HessianSums
 
+    def part(self, studies: slice) -> "Convolutions":
+        """Take some of the studies. The table is shared."""
+        by_study = ("rows", "centre", "information", "error", "covariate", "slot")
+        return self._replace(**{name: getattr(self, name)[studies] for name in by_study})
 
-def convolutions_of(kernel: Kernel, terms: Terms) -> Convolutions:
+
+def convolutions_of(kernel: Kernel, terms: Terms, covariate: Floats | None = None) -> Convolutions:
     information = information_of(kernel, terms)[:, TREAT].copy()
     # A count's density changes over about one unit of the log ratio, however little it tells.
     error = np.maximum(information, 0.0 if kernel.quadratic else 1.0) ** -0.5
@@ -66,28 +93,77 @@ def convolutions_of(kernel: Kernel, terms: Terms) -> Convolutions:
     return Convolutions(
         kernel.code,
         kernel.quadratic,
-        kernel.edges == (True, False),
         rows,
         centre,
         information,
         error,
+        np.zeros(len(error)) if covariate is None else covariate,
         slot,
         table,
+        np.zeros(table.shape, np.int8),
+        np.zeros((len(table), 2 * SAMPLES + 1)),
         accurate_rules(),
         HessianSums(np.zeros((0, 0)), np.zeros((0, 0)), 0.0),
     )
 
 
+@inlined
+def _from_samples(studies: Convolutions, i: int, distance: float, sd: float) -> float:
+    """Give log G at m = c + distance by the trapezoidal rule, or NaN where that would be inexact.
+
+    The integrand is log-concave, so the sum runs outward until its terms vanish. From one sample to
+    the next, the normal curve changes by a factor that itself changes by a constant factor.
+    """
+    row, error = row_of(studies.rows, i, TREAT), studies.error[i]
+    rough = roughness(studies.code, row)
+    step = min(error / 4, studies.rules.pitch / rough.rate)
+    mode = distance / (1 + (sd / error) ** 2) / step
+    if sd < step or not math.isnan(rough.corner) or not abs(mode) < SAMPLES - 1:
+        return math.nan
+    samples, start, squared = studies.samples[studies.slot[i]], round(mode), (step / sd) ** 2
+    offset = start - distance / step
+    decay, upward = math.exp(-squared), math.exp(-squared * (offset + 0.5))
+    total = alternating = 0.0
+    for side in (1, -1):
+        j = start if side > 0 else start - 1
+        curve = 1.0 if side > 0 else decay / upward
+        factor = upward if side > 0 else curve * decay
+        last = 0.0
+        while True:
+            if abs(j) > SAMPLES:
+                return math.nan
+            if samples[SAMPLES + j] == 0:
+                value = term_at(studies.code, studies.quadratic, row, studies.centre[i] + j * step)
+                samples[SAMPLES + j] = max(math.exp(value.value), 1e-300)
+            term = curve * samples[SAMPLES + j]
+            total += term
+            alternating += term if j & 1 else -term
+            if not (term > 1e-9 * total or term > last) or samples[SAMPLES + j] == 1e-300:
+                break
+            last, j = term, j + side
+            curve *= factor
+            factor *= decay
+        if not term <= 1e-9 * total:
+            return math.nan
+    # The alternating sum is the error of a rule with twice the step. This rule's is far smaller.
+    if not abs(alternating) < 0.02 * total:
+        return math.nan
+    return math.log(total * step / (sd * math.sqrt(2 * math.pi))) - squared * offset * offset / 2
+
+
 @helper
-def integrated(studies: Convolutions, i: int, mean: float, sd: float) -> float:
-    """log G, by quadrature."""
+def _integrated(studies: Convolutions, i: int, distance: float, sd: float) -> float:
+    """Give log G at m = c + distance, without the table."""
+    value = _from_samples(studies, i, distance, sd)
+    if not math.isnan(value):
+        return value
     arm = Arm(row_of(studies.rows, i, TREAT), studies.centre[i], studies.information[i])
     absent = Arm(arm.row, 0.0, 0.0)
     # Literal flags would have numba compile the integral a second time.
     no = bool(np.False_)
     study = Study(studies.code, no, studies.quadratic, absent, arm)
     control = Predictor(0.0, 0.0, 0.0)
-    treat = Predictor(mean, 0.0, sd)
+    treat = Predictor(studies.centre[i] + distance, 0.0, sd)
     z1, z2 = rough_mode(study, control, treat)
     mode = find_mode(study, control, treat, z1, z2, no, studies.rules.tolerance)
     random = Random(no, sd > 0)
@@ -96,7 +172,7 @@ def integrated(studies: Convolutions, i: int, mean: float, sd: float) -> float:
 
 @inlined
 def lagrange(t: float) -> tuple[float, float, float, float, float, float]:
-    """The weights of the nodes -2 … 3 for a point t between 0 and 1."""
+    """Give the weights of the nodes −2 … 3 for a point t between 0 and 1."""
     a, b, c, d, e, f = t + 2, t + 1, t, t - 1, t - 2, t - 3
     return (
         -b * c * d * e * f * (1 / 120),
@@ -109,134 +185,118 @@ def lagrange(t: float) -> tuple[float, float, float, float, float, float]:
 
 
 @helper
-def add_curve(
-    studies: Convolutions, i: int, means: Floats, offset: float, sd: float, values: Floats
-) -> None:
-    """Put one study's log G at (means + offset, sd) into `values`."""
-    centre = studies.centre[i] - offset
+def _examine(studies: Convolutions, i: int, row: int, column: int) -> int:
+    """Tabulate the 6 × 6 nodes about a cell, and judge whether they can be interpolated."""
+    table = studies.table[studies.slot[i]]
     error = studies.error[i]
-    spread = math.sqrt(sd * sd + error * error)
-    if studies.quadratic:
-        constant = math.log(error / spread)
-        for n in range(len(means)):
-            values[n] = constant - 0.5 * ((means[n] - centre) / spread) ** 2
-        return
-    table = studies.table
-    slot = studies.slot[i]
-    x = math.asinh(sd / error) / X_STEP
-    first_x = int(x) - 2
-    across = lagrange(x - int(x))
-    # The table's columns from `first_y` on, at this SD. Neighbouring means mostly share them.
-    first_y = -ORDER
-    c0 = c1 = c2 = c3 = c4 = c5 = 0.0
-    smooth = True
-    for n in range(len(means)):
-        z = (means[n] - centre) / (2 * spread)
-        y = math.copysign(math.log(abs(z) + math.sqrt(z * z + 1)), z) / Y_STEP + Y_NODES // 2
-        if first_x + ORDER > X_NODES or not 2 <= y < Y_NODES - 3:
-            values[n] = integrated(studies, i, means[n] + offset, sd)
-            continue
-        if int(y) - 2 != first_y:
-            first_y = int(y) - 2
-            c0 = c1 = c2 = c3 = c4 = c5 = 0.0
-            for a in range(ORDER):
-                # G is even in s.
-                row = abs(first_x + a)
-                for column in range(first_y, first_y + ORDER):
-                    if table[slot, row, column] == 0:
-                        _tabulate(studies, i, row, column)
-                c0 += across[a] * table[slot, row, first_y]
-                c1 += across[a] * table[slot, row, first_y + 1]
-                c2 += across[a] * table[slot, row, first_y + 2]
-                c3 += across[a] * table[slot, row, first_y + 3]
-                c4 += across[a] * table[slot, row, first_y + 4]
-                c5 += across[a] * table[slot, row, first_y + 5]
-            # Far above its count, a Poisson term falls too steeply for a polynomial to follow.
-            steepest = table[slot, max(first_x, 0), first_y + ORDER - 1]
-            smooth = not studies.steep or steepest > 3.5 * table[slot, first_x + 3, first_y + 2] - 4
-        if not smooth:
-            values[n] = integrated(studies, i, means[n] + offset, sd)
-            continue
-        w0, w1, w2, w3, w4, w5 = lagrange(y - int(y))
-        values[n] = w0 * c0 + w1 * c1 + w2 * c2 + w3 * c3 + w4 * c4 + w5 * c5
+    for a in range(row - 2, row + 4):
+        # G is even in s.
+        x = abs(a) * X_STEP
+        for b in range(column - 2, column + 4):
+            if table[abs(a), b] == 0:
+                distance = 2 * error * math.cosh(x) * math.sinh((b - Y_NODES // 2) * Y_STEP)
+                value = _integrated(studies, i, distance, error * math.sinh(x))
+                table[abs(a), b] = value if value != 0 else -1e-300
+    largest = 0.0
+    for side in range(2):
+        along_x = along_y = 0.0
+        for n, factor in enumerate((1.0, -5.0, 10.0, -10.0, 5.0, -1.0)):
+            along_x += factor * table[abs(row - 2 + n), column + side]
+            along_y += factor * table[row + side, column - 2 + n]
+        largest = max(largest, abs(along_x), abs(along_y))
+    return SMOOTH if largest < LARGEST_DIFFERENCE * (1 + abs(table[row, column])) else ROUGH
+
+
+@helper
+def _fill_curve(
+    studies: Convolutions, i: int, effects: Effects, curve: int, values: Floats, columns: Floats
+) -> None:
+    """Put a study's log G under one curve of each node into `values`, by runs of equal SD."""
+    weights, sds, error = effects.weights[curve], effects.sds[curve], studies.error[i]
+    start = 0
+    while start < len(values):
+        sd, stop = sds[start], start + 1
+        while stop < len(values) and sds[stop] == sd and weights[stop] == weights[start]:
+            stop += 1
+        run, means, slopes = (
+            values[start:stop],
+            effects.means[curve, start:],
+            effects.slopes[start:],
+        )
+        spread = math.sqrt(sd * sd + error * error)
+        for n in range(len(run)):
+            run[n] = (means[n] + slopes[n] * studies.covariate[i] - studies.centre[i]) / spread
+        if weights[start] == 0:
+            run[:] = -math.inf
+        elif studies.quadratic:
+            constant = math.log(error / spread)
+            for n in range(len(run)):
+                run[n] = constant - run[n] ** 2 / 2
+        else:
+            _interpolate(studies, i, sd, spread, run, columns)
+        start = stop
 
 
 @inlined
-def _tabulate(studies: Convolutions, i: int, row: int, column: int) -> None:
-    error = studies.error[i]
-    reach = 2 * error * math.cosh(row * X_STEP) * math.sinh((column - Y_NODES // 2) * Y_STEP)
-    value = integrated(studies, i, studies.centre[i] + reach, error * math.sinh(row * X_STEP))
-    studies.table[studies.slot[i], row, column] = value if value != 0 else -1e-300
-
-
-@inlined
-def study_logliks(
-    studies: Convolutions, i: int, shape: NormalMixture, means: Floats, tau: float, work: Floats
+def _interpolate(
+    studies: Convolutions, i: int, sd: float, spread: float, values: Floats, columns: Floats
 ) -> None:
-    """Put one study's log-likelihood at these means into work[0]. `work` has a row to spare."""
-    count = len(shape.weights)
-    for j in range(count):
-        add_curve(studies, i, means, tau * shape.means[j], tau * shape.sds[j], work[j])
-    if count == 1:
-        return
-    for n in range(len(means)):
-        largest = -math.inf
-        for j in range(count):
-            largest = max(largest, work[j, n])
-        total = 0.0
-        for j in range(count):
-            total += shape.weights[j] * math.exp(work[j, n] - largest)
-        work[0, n] = largest + math.log(total)
+    """Replace each (m − c) / spread by log G. `columns` is room for the table's at this SD."""
+    table, cells = studies.table[studies.slot[i]], studies.cells[studies.slot[i]]
+    x = math.log((sd + spread) / studies.error[i]) / X_STEP
+    row = int(min(x, X_NODES))
+    a0, a1, a2, a3, a4, a5 = lagrange(x - row)
+    for n in range(len(values)):
+        z = values[n] / 2
+        values[n] = math.copysign(math.log(abs(z) + math.sqrt(z * z + 1)), z) / Y_STEP
+    # The columns from `low` up to `high` are known.
+    low = high = 0
+    for n in range(len(values)):
+        y = values[n] + Y_NODES // 2
+        inside = row + 3 < X_NODES and 2 <= y < Y_NODES - 3
+        column = int(y) if inside else 0
+        if inside and cells[row, column] == UNSEEN:
+            cells[row, column] = _examine(studies, i, row, column)
+        if not inside or cells[row, column] == ROUGH:
+            distance = 2 * spread * math.sinh(values[n] * Y_STEP)
+            values[n] = _integrated(studies, i, distance, sd)
+            continue
+        if not low <= column - 2 <= high:
+            low = high = column - 2
+        while high < column + 4:
+            near = a0 * table[abs(row - 2), high] + a1 * table[abs(row - 1), high]
+            near += a2 * table[row, high] + a3 * table[row + 1, high]
+            columns[high] = near + a4 * table[row + 2, high] + a5 * table[row + 3, high]
+            high += 1
+        b0, b1, b2, b3, b4, b5 = lagrange(y - column)
+        at = columns[column - 2 : column + 4]
+        values[n] = b0 * at[0] + b1 * at[1] + b2 * at[2] + b3 * at[3] + b4 * at[4] + b5 * at[5]
 
 
-def loglik(
-    studies: Convolutions, counts: Floats, shape: NormalMixture, means: Floats, tau: float
-) -> Floats:
-    """The log-likelihood of all studies at these means, without its constants."""
-    total = np.zeros(len(means))
-    _add_logliks(
-        studies, counts, shape, means, tau, np.empty((len(shape.weights), len(means))), total
-    )
-    return total
+def log_likelihoods(studies: Convolutions, effects: Effects) -> Floats:
+    """Give each study's log-likelihood at each node, without its constant: (studies, nodes)."""
+    values = np.empty((len(studies.centre), len(effects.slopes)))
+    _fill(studies, effects, np.empty(effects.weights.shape), np.empty(Y_NODES), values)
+    return values
 
 
 @in_place
-def _add_logliks(
-    studies: Convolutions,
-    counts: Floats,
-    shape: NormalMixture,
-    means: Floats,
-    tau: float,
-    work: Floats,
-    total: Floats,
+def _fill(
+    studies: Convolutions, effects: Effects, by_curve: Floats, columns: Floats, values: Floats
 ) -> None:
-    for i in range(len(counts)):
-        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
-        if counts[i]:
-            study_logliks(studies, i, shape, means, tau, work)
-            for n in range(len(means)):
-                total[n] += counts[i] * work[0, n]
-
-
-@compiled
-def pointwise(studies: Convolutions, shape: NormalMixture, means: Floats, tau: float) -> Floats:
-    """The same for each study, shape (studies, means)."""
-    values = np.empty((len(studies.centre), len(means)))
-    work = np.empty((len(shape.weights), len(means)))
+    curves, nodes = by_curve.shape
     for i in range(len(values)):
         heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
-        study_logliks(studies, i, shape, means, tau, work)
-        for n in range(len(means)):
-            values[i, n] = work[0, n]
-    return values
-
-
-@compiled
-def at_curves(studies: Convolutions, means: Floats, sds: Floats) -> Floats:
-    """Each study's log G at each of these normal curves, shape (studies, curves)."""
-    values = np.empty((len(studies.centre), len(means)))
-    for i in range(len(values)):
-        heed_interrupt_at(i, INTEGRALS_BETWEEN_CHECKS)
-        for n in range(len(means)):
-            add_curve(studies, i, means[n : n + 1], 0.0, sds[n], values[i, n : n + 1])
-    return values
+        for curve in range(curves):
+            _fill_curve(studies, i, effects, curve, by_curve[curve], columns)
+        for n in range(nodes):
+            top = 0
+            for curve in range(1, curves):
+                if by_curve[curve, n] > by_curve[top, n]:
+                    top = curve
+            total = effects.weights[top, n]
+            for curve in range(curves):
+                if curve != top and effects.weights[curve, n] > 0:
+                    ratio = math.exp(by_curve[curve, n] - by_curve[top, n])
+                    total += effects.weights[curve, n] * ratio
+            values[i, n] = by_curve[top, n] + (math.log(total) if total != 1 else 0.0)

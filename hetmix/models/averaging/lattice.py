@@ -1,91 +1,233 @@
-"""Summing a smooth density over an even lattice, and only where it is not negligible.
+"""The sum of a smooth posterior over nested lattices, only where it is not negligible.
+
+A model names its axes, such as shape, τ and mean. Each node of one axis carries a *line*: an even
+lattice along the next axis, with its own range and step. All the lines of an axis are explored
+together, in rounds, so that the likelihood is asked for thousands of nodes at a time.
 
 The trapezoidal rule is exact to many digits once a step is shorter than the density's standard
-deviation. So each sum measures that from its own values, and is repeated with a finer step if
+deviation. Each line measures that from its own values, and is summed again with a shorter step if
 need be.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.arrays import Flags, Floats, Ints
+from hetmix._runtime.compiling import compiled
+from hetmix.models.priors.densities import Density
 
-# A node this far below the top, in log-density, is negligible.
+# A node is negligible if its log-mass is this far below the largest.
 DEPTH = 13.0
-# A step may be at most the square root of this many standard deviations.
-COARSEST = 0.85
-MOST_NODES = 20_000
+# A line's first step, and the longest that is accepted, in standard deviations.
+FIRST_STEP, LONGEST_STEP = 0.7, 0.92
+MOST_REFINEMENTS = 8
+MOST_ROUNDS = 200
+MOST_NODES = 1_000_000
+# The most nodes by which one end of a line grows in a round.
+MOST_AT_ONCE = 16
+# Node n of line j has the key j·KEYS + KEYS/2 + n, so that sorted keys run through line after line.
+KEYS = 2**32
+
+# The values of the axes so far, by name, with an entry for each node.
+Points = dict[str, Any]
 
 
-class Walk(NamedTuple):
-    nodes: Ints  # in order; there may be gaps between separate modes
-    values: Floats  # the log-density there
+class Lines(NamedTuple):
+    """An axis along some lines. Its *positions* are scaled so that a step of 1 should do."""
+
+    # From lines and positions to the values there, and their derivatives by the position.
+    at: Callable[[Ints, Floats], tuple[Floats, Floats]]
+    seed_lines: Ints
+    seed_positions: Floats  # where the search for each line's modes begins
+    length: float = math.inf  # positions lie between 0 and this, unless it is infinite
+
+
+class Axis(Protocol):
+    @property
+    def name(self) -> str: ...
 
     @property
-    def coarseness(self) -> float:
-        """(step / SD)², as the mean second difference of the log-density."""
-        inner = self.nodes[2:] - self.nodes[:-2] == 2
-        if not inner.any():
-            return 0.0
-        bend = np.abs(self.values[2:] - 2 * self.values[1:-1] + self.values[:-2])[inner]
-        heights = self.values[1:-1][inner]
-        weights = np.exp(heights - heights.max())
-        return float(bend @ weights / weights.sum())
+    def prior(self) -> Density: ...
+
+    def lines(self, outer: Points) -> Lines:
+        """Lay out a line for each node of the outer axes."""
 
 
-def walk(
-    log_density: Callable[[list[int]], Iterable[float]],
-    seeds: list[int],
+class Nodes(NamedTuple):
+    """The nodes of one axis. Those of a line stand together, in order."""
+
+    line: Ints  # the node of the previous axis that carries it
+    position: Floats
+    step: Floats
+    value: Floats
+    width: Floats  # the step, on the scale of the values
+    log_mass: Floats  # prior times likelihood times volume, summed over the later axes
+
+
+class Lattice(NamedTuple):
+    axes: list[Nodes]
+    settled: bool  # whether every line that matters was covered, with steps that are short enough
+
+
+def sum_posterior(
+    log_likelihood: Callable[[Points], Floats],
+    axes: Sequence[Axis],
+    outer: Points,
+    log_priors: Floats,
     floor: float = -math.inf,
-    *,
-    block: int = 1,
-    ends: tuple[float, float] = (-math.inf, math.inf),
-) -> Walk:
-    """Climb from each local maximum among the seeds, then spread out until the density fades.
+) -> Lattice:
+    """Sum over the axes, at each of the outer points. Log-masses below `floor` are negligible."""
+    axis, *inner_axes = axes
+    lines = axis.lines(outer)
+    steps = np.ones(len(log_priors))
+    asked = _keys(lines.seed_lines, lines.seed_positions)
+    rounds: list[list[Nodes]] = []
+    # The nodes in use, sorted by key. `source` says where each stands among those of all rounds.
+    keys, source, heights = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    settled, refinements, lowest = True, 0, floor
+    for _ in range(MOST_ROUNDS):
+        line = asked // KEYS
+        step = steps[line]
+        position = (asked % KEYS - KEYS // 2 + 0.5) * step
+        value, derivative = lines.at(line, position)
+        width = derivative * step
+        log_prior = log_priors[line] + axis.prior.log_density(value) + np.log(width)
+        points = {name: column[line] for name, column in outer.items()} | {axis.name: value}
+        if inner_axes:
+            inner = sum_posterior(log_likelihood, inner_axes, points, log_prior, lowest - 2)
+            log_mass = log_sums(inner.axes[0].log_mass, inner.axes[0].line)
+        else:
+            inner = Lattice([], True)
+            log_mass = log_prior + log_likelihood(points)
+        settled &= inner.settled and not np.isnan(log_mass).any()
+        first = sum(len(each[0].line) for each in rounds)
+        rounds.append([Nodes(line, position, step, value, width, log_mass), *inner.axes])
+        keys = np.concatenate([keys, asked])
+        order = keys.argsort(kind="stable")
+        keys = keys[order]
+        source = np.concatenate([source, np.arange(first, first + len(asked))])[order]
+        heights = np.concatenate([heights, np.fmax(log_mass, -1e100)])[order]
+        lowest = max(floor, heights.max() - DEPTH)
+        asked = _next_keys(keys, heights, lowest, np.rint(lines.length / steps))
+        if len(keys) + len(asked) > MOST_NODES:
+            break
+        if len(asked):
+            continue
+        line = keys // KEYS
+        in_sds, tops = _steps_in_sds(keys, heights)
+        # A peak between two nodes stands at most (step / SD)² / 8 above them.
+        coarse = (in_sds > LONGEST_STEP) & (tops + in_sds**2 / 8 > lowest)
+        is_top = heights == tops[line]
+        if not coarse.any() or refinements == MOST_REFINEMENTS:
+            useful = (heights > lowest - 2) | is_top
+            return Lattice(_gathered(rounds, source[useful]), settled and not coarse.any())
+        refinements += 1
+        shorter = steps * FIRST_STEP / np.clip(in_sds, 1, 8)
+        if math.isfinite(lines.length):
+            shorter = lines.length / np.ceil(lines.length / shorter)
+        # A line begins again from those of its nodes that mattered.
+        again = coarse[line] & ((heights > lowest) | is_top)
+        positions = (keys % KEYS - KEYS // 2 + 0.5) * (steps / shorter)[line]
+        asked = _keys(line[again], positions[again])
+        steps = np.where(coarse, shorter, steps)
+        keys, source, heights = (each[~coarse[line]] for each in (keys, source, heights))
+    return Lattice(_gathered(rounds, source), False)
 
-    Nodes below `floor` are negligible whatever the top is. `block` nodes are asked for at a time,
-    and `ends` are the first and last node that exist.
+
+def log_sums(log_values: Floats, groups: Ints) -> Floats:
+    """Give log Σ exp for each run of equal `groups`."""
+    return np.logaddexp.reduceat(log_values, np.flatnonzero(_begins_run(groups)))
+
+
+def _begins_run(values: Ints) -> Flags:
+    return np.concatenate([[True], values[1:] != values[:-1]])
+
+
+def _keys(lines: Ints, positions: Floats) -> Ints:
+    """Give the sorted keys of the cells that hold these positions, which are counted in steps."""
+    keys = np.sort(lines * KEYS + KEYS // 2 + np.floor(positions).astype(np.int64))
+    return keys[_begins_run(keys)]
+
+
+def _next_keys(keys: Ints, heights: Floats, floor: float, cells: Floats) -> Ints:
+    """Choose the nodes of the next round. Lines with a finite number of `cells` end there."""
+    upward = _beyond_ends(keys, heights, floor)
+    downward = -_beyond_ends(-keys[::-1], heights[::-1].copy(), floor)
+    new = np.concatenate([upward, downward])
+    line, node = new // KEYS, new % KEYS - KEYS // 2
+    exists = np.isinf(cells[line]) | ((node >= 0) & (node < cells[line]))
+    return _keys(line[exists], node[exists]) if exists.any() else new[:0]
+
+
+@compiled
+def _beyond_ends(keys: Ints, heights: Floats, floor: float) -> Ints:
+    """Continue upward from each run of nodes that ends above the floor, or at a local maximum.
+
+    A parabola through the run's last nodes predicts how far the density stays above the floor. If
+    it rises to a distant peak, the nodes between are skipped.
     """
-    known: dict[int, float] = {}
+    new = np.empty(len(keys) * (MOST_AT_ONCE + 1), np.int64)
+    count = 0
+    for i in range(len(keys)):
+        after = keys[i + 1] - keys[i] if i + 1 < len(keys) else KEYS
+        if after == 1:
+            continue
+        before = keys[i] - keys[i - 1] if i > 0 else KEYS
+        height = heights[i]
+        is_peak = before > KEYS // 2 or height > heights[i - 1]
+        is_peak = is_peak and (after > KEYS // 2 or height >= heights[i + 1])
+        if not (height > floor or is_peak):
+            continue
+        curvature = FIRST_STEP**2
+        if i > 1 and keys[i] - keys[i - 2] == 2:
+            curvature = max(2 * heights[i - 1] - height - heights[i - 2], 0.02)
+        peak = (height - heights[i - 1]) / curvature - 0.5 if before == 1 else 0.0
+        radius = math.sqrt(max(peak * peak + 2 * (height - floor) / curvature, 0.0))
+        first, last = 2, int(min(peak + radius + 1, MOST_AT_ONCE, after - 1))
+        if is_peak and (peak > MOST_AT_ONCE or peak > radius + 2):
+            # A leap goes at most half way to the next known node, or as far again as the last.
+            farthest = min(after // 2, 2 * MOST_AT_ONCE + abs(keys[i] % KEYS - KEYS // 2))
+            first = max(int(min(peak, farthest)) - 1, 2)
+            last = min(first + 2, after - 1)
+        new[count] = keys[i] + 1
+        count += 1
+        for distance in range(first, last + 1):
+            new[count] = keys[i] + distance
+            count += 1
+    return new[:count]
 
-    def ask(nodes: Iterable[int]) -> None:
-        new = [
-            node
-            for node in dict.fromkeys(nodes)
-            if node not in known and ends[0] <= node <= ends[1]
-        ]
-        if new:
-            known.update(zip(new, log_density(new), strict=True))
 
-    def height(node: int) -> float:
-        return known.get(node, -math.inf)
+def _steps_in_sds(keys: Ints, heights: Floats) -> tuple[Floats, Floats]:
+    """Give each line's step in standard deviations, and its largest log-mass.
 
-    def climb(node: int) -> int:
-        stride = 1
-        while True:
-            ask((node - stride, node + stride))
-            best = max(node, node - stride, node + stride, key=height)
-            if best == node and stride == 1:
-                return node
-            stride = max(stride // 4, 1) if best == node else 2 * stride
-            node = best
+    The square of that step is the mean second difference of the log-density.
+    """
+    line = keys // KEYS
+    tops = np.maximum.reduceat(heights, np.flatnonzero(_begins_run(line)))
+    inner = line[1:-1]
+    weights = np.exp(heights[1:-1] - tops[inner]) * (keys[2:] - keys[:-2] == 2)
+    differences = np.abs(heights[2:] - 2 * heights[1:-1] + heights[:-2])
+    total, weight = (
+        np.bincount(inner, each, len(tops)) for each in (weights * differences, weights)
+    )
+    return np.sqrt(total / np.maximum(weight, 1e-300)), tops
 
-    ask(seeds)
-    heights = [-math.inf, *map(height, seeds), -math.inf]
-    triples = zip(seeds, heights, heights[1:], heights[2:], strict=False)
-    peaks = {climb(seed) for seed, before, own, after in triples if before < own >= after}
-    floor = max(floor, max(known.values()) - DEPTH)
-    kept = set(peaks)
-    for peak in peaks:
-        for side in (-1, 1):
-            node = peak
-            while height(node) > floor and len(known) < MOST_NODES:
-                node += side
-                if node not in known:
-                    ask(range(node, node + side * block, side))
-                kept.add(node)
-    nodes = sorted(kept & known.keys())
-    return Walk(np.array(nodes), np.array([known[node] for node in nodes]))
+
+def _gathered(rounds: list[list[Nodes]], chosen: Ints) -> list[Nodes]:
+    """Join the rounds' nodes, and keep the chosen ones of the first axis with all they carry."""
+    result: list[Nodes] = []
+    starts = renumbered = np.zeros(0, np.int64)
+    for parts in zip(*rounds, strict=True):
+        sizes = np.array([len(part.line) for part in parts])
+        nodes = Nodes(*map(np.concatenate, zip(*parts, strict=True)))
+        if result:
+            nodes = nodes._replace(line=renumbered[nodes.line + np.repeat(starts, sizes)])
+            chosen = nodes.line.argsort(kind="stable")[np.count_nonzero(nodes.line < 0) :]
+        result.append(Nodes(*(column[chosen] for column in nodes)))
+        starts = np.cumsum(sizes) - sizes
+        renumbered = np.full(len(nodes.line), -1)
+        renumbered[chosen] = np.arange(len(chosen))
+    return result

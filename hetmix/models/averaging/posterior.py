@@ -1,277 +1,177 @@
-"""The posterior over mean, τ and shape, as a sum over nodes that adapt to it.
-
-For each shape, τ runs over a lattice that is even in a coordinate which follows the information
-about τ. For each such *slice*, the mean runs over an even lattice of its own, with a step that
-follows its conditional SD. A very large study, or very many, therefore get short steps.
-"""
+"""A posterior as the nodes of a lattice, and the quantiles and predictions that they give."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.special import sici
 
 from hetmix._runtime.arrays import Floats, Ints
-from hetmix.core.kernels import FAR, TREAT, Kernel, Terms, term_table
-from hetmix.core.shapes import NormalMixture
-from hetmix.models.averaging.convolution import Convolutions, convolutions_of, loglik
-from hetmix.models.averaging.grid_sums import GridSums, grid_sums_for
-from hetmix.models.averaging.lattice import COARSEST, DEPTH, MOST_NODES, walk
-from hetmix.models.averaging.shape_family import SHAPES
-from hetmix.models.priors.densities import density_of
-from hetmix.models.priors.prior import Prior
+from hetmix.core.distributions import Continuous, DistributionDraws, quantile_near
+from hetmix.core.shapes import Normal
+from hetmix.models.averaging.axes import TauAxis, position_of
+from hetmix.models.averaging.convolution import Effects
+from hetmix.models.averaging.lattice import Axis, Nodes, Points, log_sums, sum_posterior
 
-MOST_HALVINGS = 8
-# The first steps: in the mean, in its guessed SDs; and in τ, at most this share of τ.
-MEAN_STEP, TAU_STEP = 0.7, 0.25
-
-
-def log_sum(values: Floats) -> float:
-    """log Σ exp. scipy's costs more than a whole slice."""
-    return float(np.logaddexp.reduce(values))
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """The distinct studies in an order that depends on their values alone, with their counts."""
-
-    studies: Convolutions
-    counts: Floats
-    places: Ints  # where each of the user's rows stands among them
-    constants: Floats
-    spare_events: Floats  # (2, studies): how far each one's events could fall, and rise
-    grids: GridSums | None
-
-    @classmethod
-    def of(cls, kernel: Kernel, terms: Terms) -> "Likelihood":
-        keys = np.column_stack([terms.centre[:, TREAT], terms.rows[:, TREAT]])
-        _, first, places, counts = np.unique(
-            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        distinct = terms.take(first)
-        _, score, _ = term_table(
-            kernel.code, distinct.rows, TREAT, np.tile([-FAR, FAR], (len(first), 1))
-        )
-        spare = np.full((2, len(first)), np.inf) if kernel.quadratic else np.abs(score.T)
-        studies = convolutions_of(kernel, distinct)
-        grids = grid_sums_for(studies)
-        return cls(studies, counts.astype(float), places.ravel(), distinct.constant, spare, grids)
-
-    def at(self, shape: NormalMixture, means: Floats, tau: float) -> Floats:
-        """The log-likelihood at these means, without its constants."""
-        values = self.grids.loglik(self.counts, shape, means, tau) if self.grids else None
-        return loglik(self.studies, self.counts, shape, means, tau) if values is None else values
-
-    def without(self, study: int) -> "Likelihood":
-        """With one copy fewer of this distinct study. The tables are shared."""
-        return replace(self, counts=self.counts - (np.arange(len(self.counts)) == study))
-
-    def weights(self, variance: Floats | float) -> Floats:
-        """The studies' rough weights, if their true effects have this variance."""
-        information = self.studies.information
-        return self.counts * information / (1 + information * variance)
-
-    @cached_property
-    def most_precision(self) -> float:
-        """With next to no events in one arm, the mean is vague however many studies there are."""
-        return 2 * float((self.spare_events @ self.counts).min()) + 2
-
-
-class TauAxis(NamedTuple):
-    """τ as a function of a lattice coordinate, which is n + ½ at node n."""
-
-    coordinate: Floats
-    tau: Floats
-    slope: Floats  # dτ by the coordinate
-
-    def at(self, coordinate: Floats | float) -> Floats:
-        return np.asarray(np.interp(coordinate, self.coordinate, self.tau))
-
-    def halved(self) -> "TauAxis":
-        return TauAxis(2 * self.coordinate, self.tau, self.slope / 2)
-
-
-class Slice(NamedTuple):
-    """One shape and one τ. The masses are the posterior's, but for its constant."""
-
-    tau: float
-    means: Floats
-    step: float
-    log_masses: Floats
-    settled: bool
-
-
-class ShapeSum(NamedTuple):
-    axis: TauAxis
-    slices: Mapping[int, Slice]  # by node of the axis, in order
-    settled: bool
-
-    @property
-    def log_masses(self) -> Floats:
-        return np.array([log_sum(each.log_masses) for each in self.slices.values()])
+SUBDIVISIONS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    likelihood: Likelihood
-    priors: Mapping[str, Prior]
-    shapes: Mapping[str, float]  # their prior weights
+    """The posterior over a list of alternatives, such as shapes, and over τ and the mean in each.
 
-    @cached_property
-    def sums(self) -> dict[str, ShapeSum]:
-        sums: dict[str, ShapeSum] = {}
-        top = -math.inf
-        axis = self._tau_axis()
-        seeds = self._likely_taus(axis)
-        for name, weight in self.shapes.items():
-            sums[name] = self._sum_over_tau(SHAPES[name], math.log(weight), axis, seeds, top)
-            top = max(top, sums[name].log_masses.max())
-        if self.likelihood.grids:
-            self.likelihood.grids.forget()
-        return sums
+    Log-masses leave out the studies' constants.
+    """
+
+    tau_axis: TauAxis
+    taus: Nodes  # each alternative has one line of them
+    means: Nodes  # the nodes of the innermost axis
+    effects: Effects  # the distribution of the true effects at each of those
+    settled: bool
+
+    @classmethod
+    def summed(
+        cls,
+        log_likelihood: Callable[[Points], Floats],
+        effects: Callable[[Points], Effects],
+        weights: Sequence[float],
+        tau_axis: TauAxis,
+        *inner_axes: Axis,
+    ) -> "Posterior":
+        """Sum over alternatives with these prior weights, and over the axes. The mean's is last."""
+        axes = [tau_axis, *inner_axes]
+        points: Points = {"alternative": np.arange(len(weights))}
+        lattice = sum_posterior(log_likelihood, axes, points, np.log(weights))
+        for axis, nodes in zip(axes, lattice.axes, strict=True):
+            points = {name: column[nodes.line] for name, column in points.items()}
+            points[axis.name] = nodes.value
+        return cls(tau_axis, lattice.axes[0], lattice.axes[-1], effects(points), lattice.settled)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Posterior"]) -> "Posterior":
+        """Put together the alternatives of posteriors that share their axis of τ."""
+
+        def join(nodes: list[Nodes]) -> Nodes:
+            starts = np.cumsum([0, *(each.line[-1] + 1 for each in nodes[:-1])])
+            moved = [
+                each._replace(line=each.line + n) for each, n in zip(nodes, starts, strict=True)
+            ]
+            return Nodes(*map(np.concatenate, zip(*moved, strict=True)))
+
+        return cls(
+            parts[0].tau_axis,
+            join([part.taus for part in parts]),
+            join([part.means for part in parts]),
+            Effects(*map(np.hstack, zip(*(part.effects for part in parts), strict=True))),
+            all(part.settled for part in parts),
+        )
 
     @cached_property
     def log_evidence(self) -> float:
-        """The log marginal likelihood, without the studies' constants."""
-        return log_sum(np.concatenate([each.log_masses for each in self.sums.values()]))
+        """This is the log marginal likelihood."""
+        return float(np.logaddexp.reduce(self.means.log_mass))
 
-    @property
-    def settled(self) -> bool:
-        return math.isfinite(self.log_evidence) and all(each.settled for each in self.sums.values())
+    @cached_property
+    def log_masses(self) -> Floats:
+        return self.means.log_mass - self.log_evidence
 
-    def _tau_axis(self) -> TauAxis:
-        """Steps are even in the root of the information about τ, and never long beside τ itself."""
-        prior = self.priors["tau"]
-        studies = self.likelihood.studies
-        size = float(density_of(prior).quantile(0.68))
-        counts = self.likelihood.counts
-        noticeable = min(size, (counts @ studies.information**2 + size**-4.0) ** -0.25)
-        if prior.family in ("Gamma", "LogNormal"):
-            # These can pile up mass near 0.
-            noticeable *= 1e-4
-        lower = prior.parameters.get("lower", 0.0)
-        widest = max(size, np.ptp(studies.centre), abs(studies.centre).max())
-        upper = prior.parameters.get("upper", 1e6 * widest)
-        x = np.linspace(0, math.asinh((upper - lower) / noticeable), 4001)
-        tau = lower + noticeable * np.sinh(x)
-        by_x = noticeable * np.cosh(x)
-        # The information is smooth, so a few values of it will do.
-        few = tau[::40]
-        information = [
-            2 * t**2 * self.likelihood.weights(t**2) ** 2 @ (1 / np.maximum(counts, 1)) for t in few
-        ]
-        per_x = np.interp(x, x[::40], np.array(information) * by_x[::40] ** 2)
-        rate = np.sqrt(TAU_STEP**-2 + per_x / MEAN_STEP**2)
-        coordinate = np.append(0.0, np.cumsum(rate[1:] + rate[:-1]) / 2 * x[1])
-        # The last cell ends with the prior's range. Where that cuts the posterior off, the
-        # trapezoidal rule needs shorter steps.
-        cells = max(math.ceil(coordinate[-1] * (4 if "upper" in prior.parameters else 1)), 24)
-        stretch = cells / coordinate[-1]
-        return TauAxis(coordinate * stretch, tau, by_x / (rate * stretch))
+    @cached_property
+    def masses(self) -> Floats:
+        return np.exp(self.log_masses)
 
-    def _likely_taus(self, axis: TauAxis) -> Floats:
-        """The peaks in τ under the normal approximation.
+    @cached_property
+    def weights(self) -> Floats:
+        """These are the alternatives' posterior probabilities."""
+        log_weights = log_sums(self.taus.log_mass, self.taus.line)
+        return np.exp(log_weights - np.logaddexp.reduce(log_weights))
 
-        Large and small studies can each make one.
+    @cached_property
+    def mean_moments(self) -> tuple[float, float]:
+        """These are the posterior mean and SD of the mean effect."""
+        mean = float(self.masses @ self.means.value)
+        return mean, math.sqrt(self.masses @ (self.means.value - mean) ** 2)
+
+    @cached_property
+    def _first_means(self) -> Nodes:
+        """These are the first nodes of the lines."""
+        first = np.flatnonzero(np.diff(self.means.line, prepend=-1))
+        return Nodes(*(column[first] for column in self.means))
+
+    def mean_cdf(self, value: float) -> float:
+        """Integrate the sinc series through the nodes, which is nearly as exact as their sum."""
+        nodes = self.means
+        position = position_of(value, self._first_means)[nodes.line]
+        sine_integral, _ = sici(np.pi * (position - nodes.position) / nodes.step)
+        return min(max(0.5 + float(self.masses @ sine_integral) / np.pi, 0.0), 1.0)
+
+    def mean_quantile(self, share: float) -> float:
+        return quantile_near(self.mean_cdf, share, *self.mean_moments)
+
+    @cached_property
+    def _tau_cdf(self) -> tuple[Floats, Floats]:
+        """This is τ and its cdf on a fine grid. Between nodes the log-likelihood is linear."""
+        nodes, log_prior = self.taus, self.tau_axis.prior.log_density
+        heights = nodes.log_mass - log_prior(nodes.value) - np.log(nodes.width)
+        parts = []
+        for line, weight in enumerate(self.weights):
+            own = nodes.line == line
+            positions, step = nodes.position[own], nodes.step[own][0]
+            cells = round((positions[-1] - positions[0]) / step + 1) * SUBDIVISIONS
+            grid = np.linspace(positions[0] - step / 2, positions[-1] + step / 2, 2 * cells + 1)
+            taus, _ = self.tau_axis.at(grid)
+            values = np.interp(grid[1::2], positions, heights[own]) + log_prior(taus[1::2])
+            cumulative = np.cumsum(np.exp(values - values.max()) * np.diff(taus[::2]))
+            parts.append((taus[::2], np.append(0.0, weight * cumulative / cumulative[-1])))
+        taus = np.unique(np.concatenate([edges for edges, _ in parts]))
+        return taus, np.sum([np.interp(taus, edges, cdf) for edges, cdf in parts], axis=0)
+
+    def tau_quantile(self, share: Floats | float) -> Floats:
+        taus, cdf = self._tau_cdf
+        return np.asarray(np.interp(share, cdf, taus))
+
+    def shortest_tau_interval(self, level: float) -> tuple[float, float]:
+        """An equal-tailed interval could never hold 0, however well a common effect fits."""
+        below = np.linspace(0, 1 - level, 1001)[:-1]
+        lower = self.tau_quantile(below)
+        lower[0] = self.tau_axis.prior.lower
+        upper = self.tau_quantile(below + level)
+        best = int(np.argmin(upper - lower))
+        return float(lower[best]), float(upper[best])
+
+    @cached_property
+    def smoothed(self) -> Effects:
+        """These are the nodes' effects, without the lattice's grain.
+
+        A curve narrower than its line's step is widened, and the line shrunk to keep its variance.
         """
-        studies = self.likelihood.studies
-        taus = axis.tau[10::20]
-        heights = density_of(self.priors["tau"]).log_density(taus) + np.log(axis.slope[10::20])
-        for n, tau in enumerate(taus):
-            weights = self.likelihood.weights(tau**2)
-            mean, error = self._rough_mean(weights)
-            heights[n] += math.log(error) - weights @ (studies.centre - mean) ** 2 / 2
-            heights[n] -= self.likelihood.counts @ np.log1p(studies.information * tau**2) / 2
-        padded = np.concatenate([[-np.inf], heights, [-np.inf]])
-        peaks = (heights > padded[:-2]) & (heights >= padded[2:])
-        return taus[peaks & (heights > heights.max() - 40 - self.likelihood.counts.sum())]
+        line, value = self.means.line, self.means.value
+        shares = np.exp(self.means.log_mass - log_sums(self.means.log_mass, line)[line])
 
-    def _rough_mean(self, weights: Floats) -> tuple[float, float]:
-        prior = self.priors["effect"].parameters
-        of_prior = prior["sigma"] ** -2
-        mean = (weights @ self.likelihood.studies.centre + of_prior * prior["mu"]) / (
-            weights.sum() + of_prior
+        def line_mean(values: Floats) -> Floats:
+            return np.bincount(line, shares * values)[line]
+
+        distance = value - line_mean(value)
+        variance = line_mean(distance**2)
+        added = np.clip((self.means.width / 2) ** 2 - self.effects.sds**2, 0.0, variance)
+        lost = np.array([line_mean(each) for each in added]) / np.maximum(variance, 1e-300)
+        return self.effects._replace(
+            means=self.effects.means + (np.sqrt(np.maximum(1 - lost, 0)) - 1) * distance,
+            sds=np.sqrt(self.effects.sds**2 + added),
         )
-        return float(mean), (min(weights.sum(), self.likelihood.most_precision) + of_prior) ** -0.5
 
-    def _sum_over_tau(
-        self, shape: NormalMixture, log_weight: float, axis: TauAxis, seeds: Floats, top: float
-    ) -> ShapeSum:
-        for _ in range(MOST_HALVINGS):
-            slices, coarseness = self._walk_tau(shape, log_weight, axis, seeds, top)
-            found = ShapeSum(axis, slices, all(each.settled for each in slices.values()))
-            if coarseness <= COARSEST or found.log_masses.max() < top - DEPTH:
-                return found
-            axis = axis.halved()
-        return found._replace(settled=False)
+    @cached_property
+    def predictive(self) -> Continuous:
+        """This is the distribution of a new study's effect, at a covariate of 0."""
+        weights, means, sds, _ = self.smoothed
+        used = weights > 0
+        return Continuous(Normal(), means[used], sds[used], (weights * self.masses)[used])
 
-    def _walk_tau(
-        self, shape: NormalMixture, log_weight: float, axis: TauAxis, seeds: Floats, top: float
-    ) -> tuple[dict[int, Slice], float]:
-        slices: dict[int, Slice] = {}
-
-        def log_mass(node: int) -> float:
-            nonlocal top
-            tau = float(axis.at(node + 0.5))
-            width = np.interp(node + 0.5, axis.coordinate, axis.slope)
-            log_prior = (
-                log_weight
-                + float(density_of(self.priors["tau"]).log_density(tau))
-                + math.log(width)
-            )
-            nearest = slices[min(slices, key=lambda other: abs(other - node))] if slices else None
-            slices[node] = self._slice(shape, tau, log_prior, top - DEPTH - 2, nearest)
-            total = log_sum(slices[node].log_masses)
-            top = max(top, total)
-            return total
-
-        last = round(axis.coordinate[-1]) - 1
-        starts = {min(int(at), last) for at in np.interp(seeds, axis.tau, axis.coordinate)}
-        # A gap between the seeds makes each a local maximum among them.
-        spaced = [node for start in sorted(starts) for node in (start, -1)]
-        path = walk(lambda nodes: map(log_mass, nodes), spaced, top - DEPTH, ends=(0, last))
-        return {node: slices[node] for node in path.nodes.tolist()}, path.coarseness
-
-    def _slice(
-        self,
-        shape: NormalMixture,
-        tau: float,
-        log_prior: float,
-        floor: float,
-        nearest: Slice | None,
-    ) -> Slice:
-        likelihood = self.likelihood
-        narrowest = float(shape.sds.min())
-        centre, _ = self._rough_mean(likelihood.weights(tau**2))
-        weights = likelihood.weights(tau**2 * narrowest)
-        step = MEAN_STEP * self._rough_mean(weights)[1]
-        # The studies may all lie in any one of the shape's curves, which makes a mode for each.
-        reach = tau * float(np.abs(shape.means).max())
-        apart = max(tau * narrowest, likelihood.studies.error.min())
-        many = likelihood.counts.sum() >= 300
-        for _ in range(MOST_HALVINGS):
-
-            def log_masses(nodes: list[int], step: float = step) -> list[float]:
-                means = centre + step * np.array(nodes, float)
-                values = likelihood.at(shape, means, tau)
-                values += density_of(self.priors["effect"]).log_density(means)
-                return (values + (log_prior + math.log(step))).tolist()
-
-            stride = max(int(apart / step), 1)
-            far = [stride * n for n in range(1, math.ceil(reach / (stride * step)) + 1)]
-            side = {*range(2 if many else 8), *far}
-            nodes = side | {-node for node in side}
-            if many and nearest:
-                # The rough mean is then many steps from the peak.
-                nodes.add(round((nearest.means[nearest.log_masses.argmax()] - centre) / step))
-            seeds = sorted(nodes)
-            path = walk(log_masses, seeds, floor, block=5)
-            found = Slice(
-                tau, centre + step * path.nodes, step, path.values, len(path.nodes) < MOST_NODES / 2
-            )
-            if path.values.max() < floor or path.coarseness <= COARSEST:
-                return found
-            step *= min(0.7, MEAN_STEP / math.sqrt(path.coarseness))
-        return found._replace(settled=False)
+    def distribution_draws(self, count: int = 2000) -> DistributionDraws:
+        """Take nodes at even steps of their cumulative mass, which needs no random numbers."""
+        chosen: Ints = np.searchsorted(np.cumsum(self.masses), (np.arange(count) + 0.5) / count)
+        weights, means, sds = (each[:, chosen].T for each in self.smoothed[:3])
+        # The golden-ratio sequence moves each within its cell, or a band would show the lattice.
+        shifts = self.means.width[chosen] * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 - 0.5)
+        return DistributionDraws(weights, means + shifts[:, None], sds, Normal())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,21 @@ from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure
 from hetmix._text.words import listing
-from hetmix.core.distributions import DistributionDraws, MixingDistribution, quantile_near
-from hetmix.core.fit import Fit, Interval
 from hetmix.core.kernels import KERNELS
 from hetmix.core.model_data import ModelData, prepare
-from hetmix.core.specification import name_of, specify
 from hetmix.core.two_stage import effect_unit, pooled_level
 from hetmix.mle.mixtures.scale import scale_of
-from hetmix.models.averaging.convolution import at_curves, convolutions_of
-from hetmix.models.averaging.posterior import Likelihood, Posterior
-from hetmix.models.averaging.shape_family import check_shapes
-from hetmix.models.averaging.summaries import Summaries
-from hetmix.models.priors.notes import conflict_notes, information_notes
+from hetmix.models.averaging import each_study
+from hetmix.models.averaging.axes import MeanAxis, TauAxis
+from hetmix.models.averaging.convolution import Effects, convolutions_of, log_likelihoods
+from hetmix.models.averaging.lattice import Points
+from hetmix.models.averaging.likelihood import Likelihood
+from hetmix.models.averaging.posterior import Posterior
+from hetmix.models.averaging.shape_family import PRIOR_WEIGHTS, SHAPES
+from hetmix.models.averaging.summed_fit import SummedFit, check_weights
+from hetmix.models.priors.densities import density_of
 from hetmix.models.priors.prior import Prior, check_priors
-from hetmix.studies.measures import has_unit, is_one_arm, scale_for
+from hetmix.studies.measures import has_unit, is_one_arm
 from hetmix.studies.table import Studies
 
 EFFECT_SCALE = 1.5
@@ -37,48 +38,21 @@ ONE_ARM_TAU_SCALE = 2.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ShapeAverageFit(Fit):
+class ShapeAverageFit(SummedFit):
     """The result of `shape_average`. `effect` and `tau2` are posterior medians.
 
     `confint` has the rows `effect`, `tau2`, `prediction` and `tau`. The interval for τ, whose
     square is that for τ², is the shortest one, so that it can reach 0; the others are equal-tailed.
     """
 
-    _data: ModelData
-    _summaries: Summaries
-    _given: Mapping[str, Prior]
-
-    @property
-    def priors(self) -> dict[str, Prior]:
-        """The priors of "effect" and "tau", defaults included."""
-        return dict(self._summaries.posterior.priors)
+    _likelihood: Likelihood
+    _shapes: Mapping[str, float]  # their prior weights
 
     @property
     def shapes(self) -> pd.DataFrame:
         """Each shape's `prior` and `posterior` weight."""
-        columns = {
-            "prior": self._summaries.posterior.shapes,
-            "posterior": self._summaries.shape_weights(),
-        }
-        return pd.DataFrame(columns).rename_axis("shape")
-
-    @property
-    def prob_negative(self) -> float:
-        """The posterior probability that the mean effect is below 0."""
-        return self._summaries.mean_cdf(0.0)
-
-    @property
-    def prob_new_negative(self) -> float:
-        """The chance that treatment makes the event rarer in a new study.
-
-        If the event is a harm, this is the chance that it helps, and 1 less it that it harms.
-        """
-        return min(float(self.distribution.cdf(0.0)), 1.0)
-
-    @property
-    def distribution(self) -> MixingDistribution:
-        """The distribution of effects averaged over the posterior, which is a new study's."""
-        return self._summaries.predictive
+        columns = {"prior": list(self._shapes.values()), "posterior": self._posterior.weights}
+        return pd.DataFrame(columns, index=pd.Index(list(self._shapes), name="shape"))
 
     @property
     def study_effects(self) -> pd.DataFrame:
@@ -87,70 +61,37 @@ class ShapeAverageFit(Fit):
 
     @cached_property
     def _study_columns(self) -> dict[str, Floats]:
-        found = self._summaries.study_effects()
+        found = study_posteriors(self, 0.95, 0.0)
         return {name: found[name] for name in ("effect", "sd", "lower", "upper")}
-
-    def _intervals(self, level: float) -> Mapping[str, Interval]:
-        tails = (1 - level) / 2, (1 + level) / 2
-        new = self.distribution
-        sd = math.sqrt(new.variance)
-        lower, upper = map(self._summaries.mean_quantile, tails)
-        lowest, highest = (quantile_near(new.cdf, tail, new.mean, sd) for tail in tails)
-        least, most = self._summaries.shortest_tau_interval(level)
-        return {
-            "effect": Interval(lower, upper, "posterior quantiles"),
-            "tau2": Interval(least**2, most**2, "shortest for tau"),
-            "prediction": Interval(lowest, highest, "posterior predictive"),
-            "tau": Interval(least, most, "shortest"),
-        }
-
-    def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        limits = self._intervals(level)
-        _, sd = self._summaries.mean_moments
-        columns = {
-            "estimate": self.effect,
-            "se": sd,
-            "lower": limits["effect"].lower,
-            "upper": limits["effect"].upper,
-            "prediction_lower": limits["prediction"].lower,
-            "prediction_upper": limits["prediction"].upper,
-        }
-        return pd.DataFrame(columns, index=range(len(matrix)))
-
-    def _distribution_draws(self) -> DistributionDraws:
-        return self._summaries.distribution_draws()
 
     def _refit(self, studies: Studies) -> "ShapeAverageFit":
         data = prepare(studies, self._data.kernel.name, self.measure)
-        return _fit(data, self._given, self._summaries.posterior.shapes)
+        return _fit(data, self._given, self._shapes)
+
+    def _with_priors(self, **priors: Prior) -> "ShapeAverageFit":
+        return _fit(self._data, {**self.priors, **priors}, self._shapes)
+
+    @property
+    def _tau_unit(self) -> float:
+        return default_priors(self._data, self.studies)["tau"].parameters["sigma"] / TAU_SCALE
 
     def _log_predictive(self, studies: Studies) -> Floats:
         terms, _ = self._data.for_new(studies)
-        new = self._summaries.predictive
-        values = at_curves(convolutions_of(self._data.kernel, terms), new.means, new.sds)
-        return logsumexp(values, axis=1, b=new.weights) + terms.constant
+        values = log_likelihoods(
+            convolutions_of(self._data.kernel, terms), self._posterior.smoothed
+        )
+        return logsumexp(values + self._posterior.log_masses, axis=1) + terms.constant
 
     def _simulate(self, rng: np.random.Generator) -> Studies:
         """All the studies share one node of the posterior."""
-        node = rng.choice(len(self._summaries.masses), p=self._summaries.masses)
-        curves = self._summaries.curves
-        own = np.flatnonzero(curves.node == node)
-        chosen = rng.choice(own, self.k, p=curves.share[own])
-        effects = rng.normal(curves.mean[chosen], curves.sd[chosen])
+        node = rng.choice(len(self._posterior.masses), p=self._posterior.masses)
+        weights, means, sds = (each[:, node] for each in self._posterior.smoothed[:3])
+        chosen = rng.choice(len(weights), self.k, p=weights)
+        effects = rng.normal(means[chosen], sds[chosen])
         return self._data.kernel.draw(self.studies, np.zeros(self.k), effects, rng)
 
     def _details(self) -> list[str | pd.DataFrame]:
-        priors = listing(f"{name} ~ {prior}" for name, prior in self.priors.items())
-        chances = (
-            f"; P(effect < 0) = {self.prob_negative:.3f}, and in a new study "
-            f"{self.prob_new_negative:.3f}"
-        )
-        return [
-            f"95% credible intervals{chances if scale_for(self.measure).has_null else ''}",
-            self.confint().drop(columns="method"),
-            f"Priors: {priors}",
-            self.shapes.round(3),
-        ]
+        return [*super()._details(), self.shapes.round(3)]
 
 
 @watched("Summing the posterior")
@@ -200,7 +141,8 @@ def shape_average(
             f"The {kernel} kernel has baselines, which this model does not average over; use one "
             f"of {suitable}."
         )
-    return _fit(data, check_priors(priors, ["effect", "tau"]), check_shapes(shapes), studies)
+    weights = check_weights(shapes, PRIOR_WEIGHTS, "shape")
+    return _fit(data, check_priors(priors, ["effect", "tau"]), weights, studies)
 
 
 def default_priors(data: ModelData, given: Studies) -> dict[str, Prior]:
@@ -226,24 +168,40 @@ def default_priors(data: ModelData, given: Studies) -> dict[str, Prior]:
     }
 
 
-def with_priors(fit: ShapeAverageFit, **priors: Prior) -> ShapeAverageFit:
-    """The same model and studies, with some priors replaced."""
-    return _fit(fit._data, {**fit.priors, **priors}, fit._summaries.posterior.shapes)
-
-
 def study_posteriors(fit: ShapeAverageFit, level: float, threshold: float) -> dict[str, Floats]:
-    """The columns of `study_effects` at any level, and `above`: the chance of a larger effect."""
-    return fit._summaries.study_effects(level, threshold)
-
-
-def tau_unit(fit: ShapeAverageFit) -> float:
-    """1 for log odds ratios: what the default prior of τ is a multiple of."""
-    return default_priors(fit._data, fit.studies)["tau"].parameters["sigma"] / TAU_SCALE
+    """Give the columns of `study_effects` at any level, and the chance `above` a threshold."""
+    return each_study.study_posteriors(fit._posterior, fit._likelihood, level, threshold)
 
 
 def leave_one_out(fit: ShapeAverageFit) -> tuple[Floats, bool]:
-    """Each study's log predictive density given the others, and whether every sum settled."""
-    return fit._summaries.leave_one_out()
+    """Give each study's log predictive density given the others, and whether every sum settled."""
+    summed = partial(_summed, priors=fit.priors, shapes=fit._shapes)
+    return each_study.leave_one_out(fit._posterior, fit._likelihood, summed)
+
+
+def _summed(
+    likelihood: Likelihood, priors: Mapping[str, Prior], shapes: Mapping[str, float]
+) -> Posterior:
+    mixtures = [SHAPES[name] for name in shapes]
+    # A row for each curve, and a column for each shape. Curves that a shape lacks have no weight.
+    _, offsets, sds = table = np.ones((3, max(len(each.sds) for each in mixtures), len(shapes)))
+    table[:2] = 0
+    for n, mixture in enumerate(mixtures):
+        table[:, : len(mixture.sds), n] = mixture
+
+    def effects(at: Points) -> Effects:
+        share, offset, sd = table.take(at["alternative"], axis=2)
+        means = at["effect"] + at["tau"] * offset
+        return Effects(share, means, at["tau"] * sd, np.zeros(len(at["tau"])))
+
+    of_mean, of_tau = density_of(priors["effect"]), density_of(priors["tau"])
+    return Posterior.summed(
+        lambda at: likelihood.at(effects(at)),
+        effects,
+        list(shapes.values()),
+        TauAxis(likelihood, of_tau, of_mean),
+        MeanAxis(likelihood, of_mean, sds.min(axis=0), np.abs(offsets).max(axis=0)),
+    )
 
 
 def _fit(
@@ -253,35 +211,15 @@ def _fit(
     counts: Studies | None = None,
 ) -> ShapeAverageFit:
     """`counts` are the studies as they were given, before the normal kernel made estimates."""
-    priors = {**default_priors(data, counts or data.studies), **given}
-    posterior = Posterior(Likelihood.of(data.kernel, data.terms), priors, shapes)
-    summaries = Summaries(posterior)
-    effect = summaries.mean_quantile(0.5)
-    tau = float(summaries.tau_quantile(0.5))
-    notes = [*data.notes, *information_notes(data, varies=True)]
-    notes += conflict_notes(priors, {"effect": effect, "tau": tau})
+    defaults = default_priors(data, counts or data.studies)
+    priors = {**defaults, **given}
+    notes = []
     if not has_unit(data.measure) and len(given) < len(priors):
         notes.append(
             "These estimates have no usual size, so the default priors follow their size; "
-            "that of τ has the scale "
-            f"{figure(default_priors(data, data.studies)['tau'].parameters['sigma'])}."
+            f"that of τ has the scale {figure(defaults['tau'].parameters['sigma'])}."
         )
-    if not posterior.settled:
-        notes.insert(0, "The sum over the posterior did not settle; do not rely on these numbers.")
-    model = specify(data.kernel, school="bayesian", mixing="shapes")
-    return ShapeAverageFit(
-        name=name_of(model),
-        specification=model,
-        studies=data.studies,
-        measure=data.measure,
-        effect=effect,
-        tau2=tau**2,
-        kernel=data.kernel.name,
-        basis=data.kernel.basis,
-        converged=posterior.settled,
-        notes=tuple(notes),
-        _left_out=data.left_out,
-        _data=data,
-        _summaries=summaries,
-        _given=dict(given),
-    )
+    likelihood = Likelihood.of(data.kernel, data.terms)
+    posterior = _summed(likelihood, priors, shapes)
+    own = {"_given": dict(given), "_likelihood": likelihood, "_shapes": shapes}
+    return ShapeAverageFit._of("shapes", data, posterior, priors, notes, **own)
