@@ -1,10 +1,14 @@
 site_name: hetmix
 theme: readthedocs
 extra_css: [wide.css]
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   anchors: warn
+hooks: [docs/notebook_pages.py]
+watch: [notebooks]
 plugins:
   - search
   - mkdocstrings:
@@ -21,6 +25,8 @@ plugins:
               warn_missing_types: false
 nav:
   - Start: index.md
+  - Tutorial: tutorial.md
+  - Glossary: glossary.md
   - Using it:
       - Choosing a model: choosing.md
       - Input: input.md
@@ -33,9 +39,11 @@ nav:
       - Coming from R: from-r.md
       - What takes time: performance.md
       - Limitations: limitations.md
+  - Notebooks:  # the hook adds a page for each
+      - Overview: notebooks/README.md
   - Methods:
       - The headline and the summary: headline.md
-      - Mixtures and the NPMLE: methods-mixtures.md
+      - Mixtures: methods-mixtures.md
       - A finite τ², and intervals: intervals.md
       - Normal random effects: methods-glmm.md
       - Classical estimators: methods-classical.md

@@ -1,6 +1,7 @@
-"""The manual's examples run, and its references leave nothing out."""
+"""The manual's examples print what it shows, its terms are spelled out, and nothing is missing."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ import hetmix as hm
 from hetmix.cli import app
 
 ROOT = Path(__file__).parents[1]
+run_blocks = runpy.run_path(str(ROOT / "docs/examples.py"))["run"]
 
 
 def text(name):
@@ -32,11 +34,86 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_the_examples_of_a_page_run(page, example_setting):
-    namespace = {"__name__": "example"}
-    for block in examples(page):
-        exec(compile(block, page, "exec"), namespace)
-    assert namespace["hm"] is hm
+def test_the_examples_of_a_page_run_and_print_what_it_shows(page, example_setting):
+    """After a change of the output, `python docs/examples.py PAGE` brings the page up to date."""
+    # The README shows an excerpt, which has a test of its own.
+    source = re.sub(r"^```sh$", "```", text(page), flags=re.M) if page == "README.md" else text(page)
+    ran = []
+    for block, printed in run_blocks(source):
+        assert block["output"] in (None, printed)
+        if block["language"] == "python":
+            ran.append(block["code"])
+    assert ran == examples(page)
+
+
+def prose(page):
+    """The page's text without code, outputs and the targets of links."""
+    not_prose = r"^```.*?^```|(?<=\n\n)(?: {4}[^\n]*\n)+|`[^`\n]*`|\]\([^)]*\)|^:::[^\n]*"
+    return re.sub(not_prose, "", text(page), flags=re.DOTALL | re.MULTILINE)
+
+
+def test_the_tutorial_quotes_only_numbers_that_it_shows():
+    page, number = "docs/tutorial.md", r"\d+\.\d+|\d\d+"
+    shown = " ".join(re.findall(r"^```text\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE))
+    quoted = re.findall(number, re.sub(r"et al\. \d{4}", "", prose(page)))
+    assert set(quoted) - set(re.findall(number, shown)) == set()
+
+
+IN_FULL = {
+    "AIC": "Akaike('s)? information criterion",
+    "BIC": "Bayesian information criterion",
+    "CI": "(confidence|credible) interval",
+    "DL": "DerSimonian( and| &)? Laird",
+    "EM": "expectation maximisation",
+    "ESS": "effective sample size",
+    "GLMM": "generalised linear mixed model",
+    "LOO": "leave one (study )?out",
+    "MCMC": "Markov chain Monte Carlo",
+    "MCSE": "Monte Carlo standard error",
+    "MD": "mean difference",
+    "ML": "maximum likelihood",
+    "NPMLE": "nonparametric maximum likelihood estimat",
+    "NUTS": "No U Turn sampler",
+    "OR": "odds ratio",
+    "PM": "Paule( and| &)? Mandel",
+    "PSIS": "Pareto smoothed importance sampling",
+    "RD": "risk difference",
+    "REML": "restricted maximum likelihood",
+    "RMSE": "root mean squared? error",
+    "ROM": "ratio of means",
+    "RR": "(risk|rate) ratio",
+    "SD": "standard deviation",
+    "SE": "standard error",
+    "SIR": "standardised incidence ratio",
+    "SMD": "standardised mean difference",
+    "WAIC": "widely applicable information criterion",
+}
+
+
+@pytest.mark.parametrize("page", MANUAL)
+def test_an_abbreviation_is_spelled_out_where_a_page_first_uses_it(page):
+    """The full words must stand in that paragraph or row of a table, or above it."""
+    passages = [re.sub(r"[\s-]+", " ", each) for each in re.split(r"\n\n|\n(?=\|)", prose(page))]
+    unexplained = {}
+    for short, words in IN_FULL.items():
+        for passage in passages:
+            if re.search(words, passage, re.IGNORECASE):
+                break
+            if re.search(rf"\b{short}s?\b", passage):
+                unexplained[short] = passage
+                break
+    assert unexplained == {}
+
+
+def test_the_glossary_has_every_abbreviation():
+    used = " ".join(prose(page) for page in MANUAL)
+    glossary = prose("docs/glossary.md")
+    patterns = {short: rf"\b{short}s?\b" for short in IN_FULL}
+    assert [
+        short
+        for short, pattern in patterns.items()
+        if re.search(pattern, used) and not re.search(pattern, glossary)
+    ] == []
 
 
 def test_the_readme_links_to_files_that_exist():
