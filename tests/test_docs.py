@@ -36,10 +36,8 @@ PAGES = [
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page_run_and_print_what_it_shows(page, example_setting):
     """After a change of the output, `python docs/examples.py PAGE` brings the page up to date."""
-    # The README shows an excerpt, which has a test of its own.
-    source = re.sub(r"^```sh$", "```", text(page), flags=re.M) if page == "README.md" else text(page)
     ran = []
-    for block, printed in run_blocks(source):
+    for block, printed in run_blocks(text(page)):
         assert block["output"] in (None, printed)
         if block["language"] == "python":
             ran.append(block["code"])
