@@ -14,9 +14,8 @@ import psutil
 import pytest
 
 from hetmix import InputError
-from hetmix._runtime import parallel as _parallel
 from hetmix._runtime import progress as _progress
-from hetmix._runtime.parallel import process, replicate, run_tasks
+from hetmix._runtime.parallel import name_replications, process, replicate, run_tasks, running
 from hetmix._runtime.parallel.tasks import Stopped, step
 
 
@@ -38,7 +37,7 @@ def test_short_jobs_and_nested_jobs_stay_in_this_process():
 
 @pytest.fixture
 def eager(monkeypatch):
-    monkeypatch.setattr(_parallel, "WORTH_PROCESSES_SECONDS", 0.0)
+    monkeypatch.setattr(running, "WORTH_PROCESSES_SECONDS", 0.0)
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
 
 
@@ -139,7 +138,7 @@ def test_a_task_that_always_kills_its_worker_is_named_once_the_rest_are_done(lig
         lambda numbers: numbers[0] or os._exit(7),
         [range(n, n + 10) for n in (0, 10, 20, 30)],
         workers=2,
-        name_of=_parallel.name_replications,
+        name_of=name_replications,
     )
     done = {}
     with pytest.raises(InputError, match=r"exit code 7.* replications 0 to 9; .*fewer workers"):
@@ -155,10 +154,10 @@ def test_fatal_tasks_get_a_stand_in_or_end_a_hopeless_run_early(monkeypatch):
             tried.append(index)
             yield index, Stopped("SIGSEGV")
 
-    monkeypatch.setattr(_parallel, "_in_processes", all_die)
+    monkeypatch.setattr(running, "_in_processes", all_die)
     with pytest.raises(InputError, match=r"SIGSEGV.* replication 0, replication 1"):
         replicate(abs, 100, seed=0, workers=2)
-    assert len(tried) == _parallel.HOPELESS
+    assert len(tried) == running.HOPELESS
     assert dict(run_tasks(abs, [4, 5], workers=2, if_fatal=str)) == {0: "4", 1: "5"}
 
 
