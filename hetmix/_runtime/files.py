@@ -1,6 +1,7 @@
 """Writing a result to a file that the user named, without ever losing what was there."""
 
 import os
+import re
 import secrets
 import shutil
 import stat
@@ -16,6 +17,8 @@ FilePath = str | os.PathLike[str]
 
 HTML = (".html", ".htm")
 JSON = (".json", ".txt")
+# A process that is killed as it writes leaves a file of this name behind.
+DRAFT_NAME = re.compile(r"\.hetmix-[0-9a-f]{32}\.partial")
 # Endings that promise some format. Any other says nothing, and suits every output.
 _FORMATS = (
     "csv tsv tab txt dat xls xlsx xlsm xlsb ods dta sav sas7bdat rds rda rdata parquet feather "
@@ -101,13 +104,14 @@ def write_bytes(path: FilePath, content: bytes) -> None:
         if _is_device(target):
             target.write_bytes(content)
         else:
-            _replace(target.resolve(), content)
+            replace_atomically(target.resolve(), content)
     except OSError as error:
         raise InputError(f"Cannot write '{path}' ({error.strerror}); name another file.") from None
 
 
-def _replace(target: Path, content: bytes) -> None:
-    draft = target.with_name(f".hetmix-{secrets.token_hex(6)}")
+def replace_atomically(target: Path, content: bytes) -> None:
+    """Write a draft beside the target, and rename it once all of it is on the disk."""
+    draft = target.with_name(f".hetmix-{secrets.token_hex(16)}.partial")
     try:
         with draft.open("xb") as file:
             file.write(content)
@@ -118,4 +122,5 @@ def _replace(target: Path, content: bytes) -> None:
             shutil.copymode(target, draft)
         draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

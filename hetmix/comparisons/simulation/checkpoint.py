@@ -1,20 +1,20 @@
 """A folder of finished chunks, from which a killed run resumes. Nothing in it is a pickle."""
 
+import io
 import json
 import math
 import os
 import re
-import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
+from hetmix._runtime.files import DRAFT_NAME, replace_atomically
 from hetmix._text.errors import InputError
 from hetmix._text.words import counted
 from hetmix._version import __version__
@@ -27,7 +27,6 @@ from hetmix.comparisons.simulation.records import STOPPED_AT
 FORMAT_VERSION = 1
 MANIFEST = "checkpoint.json"
 CHUNK_NAME = re.compile(r"chunk-(\d+)-(\d+)-(\d+)\.npz")
-PARTIAL_NAME = re.compile(r"\.hetmix-[0-9a-f]{32}\.partial")
 
 
 @dataclass
@@ -58,7 +57,7 @@ class Checkpoint:
 
     def save(self, chunk: Chunk, columns: Columns) -> None:
         path = self.folder / f"chunk-{chunk.condition}-{chunk.start}-{chunk.stop}.npz"
-        _write_atomically(path, lambda file: _write_arrays(file, columns))
+        _write(path, _as_archive(columns))
 
 
 @contextmanager
@@ -105,9 +104,7 @@ def _write_manifest(folder: Path, design: Design) -> None:
         "hetmix_version": __version__,
         "design": describe(design),
     }
-    _write_atomically(
-        folder / MANIFEST, lambda file: file.write(json.dumps(manifest, indent=1).encode())
-    )
+    _write(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
 
 
 def _check_manifest(checkpoint: Checkpoint, design: Design) -> None:
@@ -144,7 +141,7 @@ def _read_chunks(checkpoint: Checkpoint, names: list[str], design: Design) -> No
     damaged = 0
     for name in names:
         path = checkpoint.folder / name
-        if PARTIAL_NAME.fullmatch(name):
+        if DRAFT_NAME.fullmatch(name):
             # Without the lock, it may be another run's write in progress.
             if checkpoint.locked:
                 _discard(path)
@@ -204,26 +201,20 @@ def _read_arrays(path: Path) -> Columns | None:
         ) from None
 
 
-def _write_arrays(file: IO[bytes], columns: Columns) -> None:
+def _as_archive(columns: Columns) -> bytes:
+    file = io.BytesIO()
     # np.savez takes the names as keywords, so an estimator's column called "file" would break it.
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, values in columns.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, values, allow_pickle=False)
+    return file.getvalue()
 
 
-def _write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
-    """The file appears under its name only once all of it is on the disk."""
-    partial = path.with_name(f".hetmix-{uuid.uuid4().hex}.partial")
+def _write(path: Path, content: bytes) -> None:
     try:
-        with partial.open("wb") as file:
-            write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        replace_atomically(path, content)
     except OSError as error:
         raise InputError(
             f"Cannot write '{path}' ({error.strerror}); put that right and run again to resume."
         ) from None
-    finally:
-        _discard(partial)
