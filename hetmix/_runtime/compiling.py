@@ -16,6 +16,7 @@ from hetmix._runtime.code_cache import cache_root
 from hetmix._runtime.interrupts import interruptible, raise_if_interrupted
 from hetmix._runtime.numba_overrides import check_signals, options_for
 from hetmix._runtime.progress import Progress
+from hetmix._runtime.shared_state import overridden
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -89,12 +90,8 @@ def _entry(function: Function, *, counts_references: bool) -> Function:
     stamp = _stamp(function.__globals__)
     options = _OPTIONS | options_for("entry", counts_references=counts_references)
     # numba takes a function's cache folder from this setting alone, and only as it decorates.
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / stamp) if root else usual
-    try:
+    with overridden("numba", vars(numba.config), {"CACHE_DIR": str(root / stamp)} if root else {}):
         loop = numba.njit(cache=root is not None, nogil=True, **options)(function)
-    finally:
-        numba.config.CACHE_DIR = usual
     if is_jitted(loop):
         loop.compile = partial(_load_or_compile, loop, loop.compile)
     return cast(Function, loop)

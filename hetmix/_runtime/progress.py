@@ -16,7 +16,7 @@ from functools import wraps
 from importlib import import_module
 from typing import Any, Self, TypeVar, cast
 
-from hetmix._runtime.command import BEGAN
+from hetmix._runtime.command import BEGAN, as_command
 from hetmix._runtime.interrupts import interruptible
 from hetmix._runtime.switch import Switch
 
@@ -182,9 +182,13 @@ class _Terminal:
         from rich.console import Console
         from rich.live import Live
 
-        console = Console(stderr=True, force_jupyter=False)
         self._live = Live(
-            console=console, auto_refresh=False, transient=_in_terminal(), redirect_stdout=False
+            console=Console(stderr=True, force_jupyter=False),
+            auto_refresh=False,
+            transient=_in_terminal(),
+            redirect_stdout=False,
+            # This replaces `sys.stderr`, which only the command may do.
+            redirect_stderr=bool(as_command),
         )
         self._live.start()
 

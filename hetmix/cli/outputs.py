@@ -1,12 +1,12 @@
 """The files that `hetmix analyse` writes. All are checked before anything is fitted."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from hetmix._runtime.files import HTML, check_ending, check_outputs, write_text
+from hetmix._runtime.shared_state import muted_warnings
 from hetmix._text.errors import InputError
 from hetmix.analysis.refit import RefitWarning
 from hetmix.analysis.result import Analysis, refit_note
@@ -81,7 +81,7 @@ class Outputs:
 
     def write(self, analysis: Analysis) -> Iterator[str]:
         """Yields a line on each file, and one if a saved analysis's refit differs from it."""
-        with warnings.catch_warnings(action="ignore", category=RefitWarning):
+        with muted_warnings(RefitWarning):
             said = list(self._written(analysis))
         yield from said
         if note := refit_note(analysis):

@@ -1,9 +1,9 @@
 """Covariates by formula: the studies that a formula can use, and the matrix that it gives."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from hetmix._text.errors import InputError
 from hetmix._text.words import counted, listing
 from hetmix.core.formula_rules import Parsed, parse
 from hetmix.studies.table import Studies
-
-_CONTEXT = {"sqrt": np.sqrt, "abs": np.abs}
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,20 +228,33 @@ def _check_finite(matrix: Floats, terms: tuple[str, ...], places: list[str]) -> 
 
 
 def _evaluate(formula: Any, frame: pd.DataFrame, text: str | None) -> tuple[Floats, Any]:
-    """The matrix, and formulaic's record of how it was made."""
-    from formulaic.errors import DataMismatchWarning
-
+    """Return the design matrix, and formulaic's record of how it was made."""
+    context = {"sqrt": np.sqrt, "abs": np.abs, "C": partial(_categorical, text)}
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # An unseen level would otherwise be coded, in silence, as the reference level.
-            warnings.simplefilter("error", DataMismatchWarning)
-            table = formula.get_model_matrix(frame, context=_CONTEXT, na_action="ignore")
+        with np.errstate(all="ignore"):
+            table = formula.get_model_matrix(frame, context=context, na_action="ignore")
             return np.array(table, dtype=np.float64, order="C"), table.model_spec
+    except InputError:
+        raise
     except Exception as error:
         reason = " ".join(str(error).split())
-        if "DataMismatchWarning" in reason or isinstance(error, DataMismatchWarning):
-            raise InputError(
-                f"The formula {text!r} meets an unseen level ({reason.split('. ')[0]}); use a "
-                "known level."
-            ) from None
         raise InputError(f"The formula {text!r} cannot be applied: {reason}") from None
+
+
+def _categorical(text: str | None, /, data: Any, *arguments: Any, **options: Any) -> Any:
+    """Do as formulaic's `C`, but refuse an unseen level, which it would code as the reference."""
+    from formulaic import FactorValues
+    from formulaic.transforms import C
+
+    factor = C(data, *arguments, **options)
+
+    def encode(values: Any, **how: Any) -> Any:
+        levels = how["encoder_state"].get("categories", options.get("levels"))
+        if levels is not None and (unseen := set(data).difference(levels)):
+            raise InputError(
+                f"The formula {text!r} meets an unseen level ({listing(sorted(unseen, key=str))}); "
+                "use a known level."
+            )
+        return cast(Any, factor).__formulaic_metadata__.encoder(values, **how)
+
+    return FactorValues(factor, encoder=encode)

@@ -3,7 +3,6 @@
 import os
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -15,13 +14,13 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.code_cache import cache_root, can_write
 from hetmix._runtime.command import as_command
+from hetmix._runtime.shared_state import lock_for, muted_warnings, overridden
 
 
 @cache
 def arviz() -> Any:
-    with warnings.catch_warnings(), _writable_caches():
-        # ArviZ 0.23 announces its successor on import.
-        warnings.simplefilter("ignore", FutureWarning)
+    # ArviZ 0.23 announces its successor on import.
+    with muted_warnings(FutureWarning), _writable_caches():
         import arviz
 
     if as_command and hasattr(arviz, "Numba"):
@@ -44,23 +43,18 @@ def load_pymc() -> Any:
 def _writable_caches() -> Iterator[None]:
     """On import ArviZ 0.23 and PyTensor write below the home folder, and fail if they cannot."""
     home = Path(os.path.expanduser("~"))
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
     moved = {}
-    if os.name == "posix":
-        if not can_write(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
-            moved["XDG_CACHE_HOME"] = str(_spare_folder())
-        settled = "pytensor" in sys.modules or "base_compiledir" in flags
-        if not settled and not can_write(home / ".pytensor"):
-            folder = _spare_folder() / "pytensor"
-            moved["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
-    before = {name: os.environ[name] for name in moved if name in os.environ}
-    os.environ.update(moved)
-    try:
-        yield
-    finally:
-        for name in moved:
-            del os.environ[name]
-        os.environ.update(before)
+    with lock_for("environment"):
+        flags = os.environ.get("PYTENSOR_FLAGS", "")
+        if os.name == "posix":
+            if not can_write(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
+                moved["XDG_CACHE_HOME"] = str(_spare_folder())
+            settled = "pytensor" in sys.modules or "base_compiledir" in flags
+            if not settled and not can_write(home / ".pytensor"):
+                folder = _spare_folder() / "pytensor"
+                moved["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
+        with overridden("environment", os.environ, moved):
+            yield
 
 
 @cache
@@ -69,13 +63,23 @@ def _spare_folder() -> Path:
 
 
 @contextmanager
-def interpreted() -> Iterator[Any]:
-    """A PyTensor mode that runs on numpy, for graphs that are called too seldom to compile."""
-    load_pymc()
-    import pytensor
-    from pytensor.compile import Mode
+def using_pymc() -> Iterator[Any]:
+    """Give PyMC to one thread at a time. All work on PyTensor's graphs belongs in this context.
 
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+    As it builds a graph, PyTensor switches its compiler off for the whole process and then restores
+    the setting. Two threads that did so at once would leave it off.
+    """
+    pm = load_pymc()
+    with lock_for("pytensor"):
+        yield pm
+
+
+@contextmanager
+def interpreted() -> Iterator[Any]:
+    """Give a PyTensor mode that runs on numpy, for graphs that are called too seldom to compile."""
+    with using_pymc():
+        from pytensor.compile import Mode
+
         yield Mode(linker="py", optimizer=None)
 
 
@@ -109,19 +113,22 @@ def r_hat(values: Floats) -> float:
 
 
 def bulk_ess(values: Floats) -> float:
-    with np.errstate(all="ignore"):
-        return float(_statistics().ess(values, method="bulk"))
+    return _effective_sample_size(values, "bulk")
 
 
 def mean_ess(values: Floats) -> float:
-    with np.errstate(all="ignore"):
-        return float(_statistics().ess(values, method="mean"))
+    return _effective_sample_size(values, "mean")
+
+
+def _effective_sample_size(values: Floats, method: str) -> float:
+    # ArviZ 0.23 saves and restores the warning filters around each autocovariance.
+    with lock_for("arviz"), np.errstate(all="ignore"):
+        return float(_statistics().ess(values, method=method))
 
 
 def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats, float]:
     """Pareto-smoothed log weights that take one study out of the posterior, and their Pareto k."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"), muted_warnings():
         if _modern():
             weights, shape = _statistics().psislw(log_likelihood, r_eff=efficiency)
         else:

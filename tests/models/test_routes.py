@@ -8,6 +8,7 @@ import threading
 
 import numpy as np
 import pytest
+from pytensor_settings import uncompiled
 from scipy import stats
 
 import hetmix as hm
@@ -15,7 +16,7 @@ from hetmix._runtime.progress import Progress
 from hetmix._runtime.threads import in_threads, meanwhile, pieces
 from hetmix.comparisons import compare, loo
 from hetmix.models.drawn_fit import held_out
-from hetmix.models.versions import bulk_ess, interpreted, load_pymc
+from hetmix.models.versions import bulk_ess, load_pymc
 
 pytestmark = pytest.mark.pymc
 
@@ -71,13 +72,13 @@ def test_one_mixture_has_one_posterior_by_both_routes():
 def test_the_nonparametric_model_has_a_plain_route():
     pm = load_pymc()
     priors = {"weights": pm.Dirichlet.dist(np.full(3, 0.5))}
-    with interpreted():
+    with uncompiled():
         fit = hm.models.nonparametric(
             LIDOCAINE, kernel="normal", max_components=3, priors=priors, sampler="pymc", **TINY
         )
     assert (fit.sampler, fit.converged, fit.membership.shape) == ("pymc", False, (6, 3))
     assert fit.idata.posterior["weight"].sum("component").to_numpy() == pytest.approx(1)
-    with interpreted():
+    with uncompiled():
         assert -3 < held_out(fit, 2).log_density < 0
 
 
@@ -120,7 +121,7 @@ def test_improper_priors_are_built_with_their_transforms():
 def test_the_plain_route_takes_over_from_a_missing_hook(monkeypatch):
     load_pymc()
     monkeypatch.delattr("nutpie.compiled_pyfunc.from_pyfunc")
-    with interpreted():
+    with uncompiled():
         fit = hm.models.glmm(LIDOCAINE, kernel="normal", effect="common", **TINY)
     assert fit.sampler == "pymc"
     assert any("from_pyfunc" in note and "pm.sample" in note for note in fit.notes)

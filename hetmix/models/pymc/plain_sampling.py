@@ -1,7 +1,5 @@
 """The plain route: `pm.sample` on an ordinary PyMC model, through PyMC's public interface alone."""
 
-import logging
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -10,10 +8,14 @@ import numpy as np
 
 from hetmix._runtime.interrupts import interruptible, raise_if_interrupted
 from hetmix._runtime.progress import Progress
+from hetmix._runtime.shared_state import muted_logs, muted_warnings
 from hetmix.models.sampling.nuts import STATS
 from hetmix.models.sampling.runs import Draws, Run
 from hetmix.models.sampling.sampled_model import SampledModel
-from hetmix.models.versions import load_pymc, mend, observed_of
+from hetmix.models.versions import mend, observed_of, using_pymc
+
+# These parts of PyMC write to the log while it samples.
+LOGGERS = ("pymc", "pymc.sampling.mcmc", "pymc.stats.convergence", "pymc.backends.arviz")
 
 
 def by_pymc(sampled: SampledModel, run: Run, progress: Progress) -> Draws:
@@ -25,10 +27,10 @@ def by_pymc(sampled: SampledModel, run: Run, progress: Progress) -> Draws:
 
 
 def plain(sampled: SampledModel) -> Any:
-    load_pymc()
-    from hetmix.models.pymc.building import plain_model
+    with using_pymc():
+        from hetmix.models.pymc.building import plain_model
 
-    return plain_model(sampled)
+        return plain_model(sampled)
 
 
 def draws_from(sampled: SampledModel, idata: Any) -> Draws:
@@ -52,7 +54,6 @@ def stats_of(idata: Any) -> dict[str, np.ndarray]:
 
 def run_pymc(model: Any, run: Run, progress: Progress) -> Any:
     """The chains take turns in this process, since a fork is unsafe once threads have run."""
-    pm = load_pymc()
     begun = False
 
     def advance(**_: object) -> None:
@@ -65,7 +66,7 @@ def run_pymc(model: Any, run: Run, progress: Progress) -> Any:
         progress.advance(1)
 
     progress.begin("Compiling the model")
-    with _quietly(), interruptible():
+    with _quiet_pymc() as pm, interruptible():
         return pm.sample(
             model=model,
             nuts_sampler="pymc",
@@ -73,6 +74,7 @@ def run_pymc(model: Any, run: Run, progress: Progress) -> Any:
             tune=run.tune,
             chains=run.chains,
             cores=1,
+            blas_cores=None,  # a limit would hold for the whole process
             target_accept=run.target_accept,
             random_seed=int(run.rng(4).integers(2**30)),
             progressbar=False,
@@ -86,8 +88,7 @@ def without_study(model: Any, axes: Mapping[str, int], row: int) -> Any:
 
     `axes` names the outcomes, each with its axis of studies.
     """
-    pm = load_pymc()
-    with _quietly():
+    with _quiet_pymc() as pm:
         copy = mend(model).copy()
         data = {name: observed_of(copy, copy[name]) for name in axes}
         for name, axis in axes.items():
@@ -98,14 +99,7 @@ def without_study(model: Any, axes: Mapping[str, int], row: int) -> Any:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """hetmix makes its own checks, and reports them in the fit."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
+def _quiet_pymc() -> Iterator[Any]:
+    """Give PyMC without its warnings, since hetmix makes its own checks and reports them."""
+    with using_pymc() as pm, muted_logs(*LOGGERS), muted_warnings(), np.errstate(all="ignore"):
+        yield pm

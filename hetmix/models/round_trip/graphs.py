@@ -1,6 +1,5 @@
 """A user's PyMC model as a function of its draws and of each study's own noise."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
 from hetmix._runtime.arrays import Floats
+from hetmix._runtime.shared_state import muted_warnings
 from hetmix._runtime.threads import pieces
 from hetmix.models.versions import interpreted, observed_of
 
@@ -167,8 +167,7 @@ def _located(variable: Any, noise: Any, batched: dict[Any, Any]) -> Any:
 def _evaluating() -> Iterator[Any]:
     """A model may hold any operation, and probes may break its parameters' constraints."""
     try:
-        with interpreted() as mode, np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with interpreted() as mode, np.errstate(all="ignore"), muted_warnings():
             yield mode
     except (ValueError, TypeError, IndexError, AssertionError, NotImplementedError) as error:
         raise NoDensity(UNEVALUATED) from error

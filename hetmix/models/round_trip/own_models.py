@@ -29,7 +29,7 @@ from hetmix.models.round_trip.recognition import (
 )
 from hetmix.models.sampling.diagnostics import Diagnosis, advice, diagnose
 from hetmix.models.sampling.runs import Run
-from hetmix.models.versions import bulk_ess, interpreted, mend, observed_of
+from hetmix.models.versions import bulk_ess, interpreted, mend, observed_of, using_pymc
 from hetmix.studies.table import Studies
 
 # The largest Monte Carlo error of a study's score from sampling without it.
@@ -40,6 +40,7 @@ UNREAD = (
 )
 
 
+@using_pymc()
 def own_fit(model: Any, idata: Any, studies: Studies, measure: str | None, run: Run) -> PymcFit:
     quantities = _quantities(model, idata)
     draws = _free_draws(model, idata)
@@ -231,7 +232,8 @@ def _held_out(graph: ModelGraph, reading: Any, run: Run, parts: list[str], row: 
     try:
         with Progress(run.progress) as progress:
             idata = run_pymc(without_study(model, axes, row), run, progress)
-        values = marginal(graph, reading, _free_draws(model, idata), [row]).log_density[:, 0]
+        with using_pymc():
+            values = marginal(graph, reading, _free_draws(model, idata), [row]).log_density[:, 0]
     except (NoDensity, NotImplementedError, RuntimeError, ValueError) as error:
         why = str(error).partition("\n")[0].rstrip(".")
         raise InputError(f"{doubt} sampling without it failed: {why}.") from error

@@ -3,15 +3,15 @@
 They need no pyplot or display.
 """
 
+import io
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-import matplotlib.style
+from matplotlib import rcParams, rcParamsDefault
 
+from hetmix._runtime.shared_state import muted_warnings, overridden
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import percent
 from hetmix.analysis.result import Analysis, findings_of
@@ -21,13 +21,24 @@ from hetmix.reporting import plots
 from hetmix.reporting.sheet import Sheet
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 
-# Text stays text, in the reader's own fonts, and a fixed salt makes the same analysis give the same
-# page.
-STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "hetmix",
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+# These settings are of the session, and have no bearing on a figure's look.
+OF_THE_SESSION = ("backend", "interactive", "toolbar", "timezone", "date.epoch", "tk.", "webagg.")
+DEFAULT_STYLE = {
+    name: rcParamsDefault[name] for name in rcParamsDefault if not name.startswith(OF_THE_SESSION)
 }
+# matplotlib takes these from `rcParams` alone, and reads them as it saves.
+STYLE_BY_FORMAT: dict[str, dict[str, Any]] = {
+    # Text stays text, in the reader's own fonts, and a fixed salt gives the same ids every time.
+    "svg": {
+        "svg.fonttype": "none",
+        "svg.hashsalt": "hetmix",
+        "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    },
+    # Journals ask for TrueType fonts.
+    "pdf": {"pdf.fonttype": 42},
+    "png": {},
+}
+MISSING_GLYPH = r"Glyph \d+ .* missing from|Matplotlib currently does not support"
 MOST_COVARIATES = 4
 
 
@@ -138,17 +149,19 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
             )
 
 
-@contextmanager
-def house_style(more: Mapping[str, Any]) -> Iterator[None]:
-    with matplotlib.style.context(["default", STYLE, dict(more)]), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support"
-        )
-        yield
+def render(
+    analysis: Analysis, planned: Planned, ending: str, widest: float = math.inf, **options: Any
+) -> tuple[bytes, float]:
+    """Draw a figure in matplotlib's default style, and return its file and its width in inches.
 
-
-def sheet_for(analysis: Analysis, planned: Planned, widest: float = math.inf) -> Sheet:
-    sheet = Sheet(layout="constrained")
-    sheet.widest = widest
-    planned.draw(analysis, ax=sheet.subplots())
-    return sheet
+    matplotlib has one style for the whole process, so figures are drawn one at a time. The options
+    go to `savefig`.
+    """
+    content = io.BytesIO()
+    with overridden("matplotlib", rcParams, DEFAULT_STYLE), muted_warnings(message=MISSING_GLYPH):
+        sheet = Sheet(layout="constrained")
+        sheet.widest = widest
+        planned.draw(analysis, ax=sheet.subplots())
+        with overridden("matplotlib", rcParams, STYLE_BY_FORMAT[ending]):
+            sheet.savefig(content, format=ending, **options)
+    return content.getvalue(), sheet.get_figwidth()

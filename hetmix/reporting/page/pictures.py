@@ -1,6 +1,5 @@
 """The report's figures, as SVG to set into the page."""
 
-import io
 import re
 from dataclasses import dataclass
 
@@ -8,11 +7,11 @@ from markupsafe import Markup
 
 from hetmix._text.errors import InputError
 from hetmix.analysis.result import Analysis
-from hetmix.reporting.page.figure_plan import Planned, house_style, plan, sheet_for
-from hetmix.reporting.sheet import Sheet
+from hetmix.reporting.page.figure_plan import Planned, plan, render
 
 # In inches: so narrow that a figure's text keeps nearly its size on a phone.
 WIDEST = 4.4
+NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 @dataclass(frozen=True)
@@ -38,25 +37,15 @@ def figures(analysis: Analysis) -> list[Picture]:
 
 def picture(analysis: Analysis, planned: Planned, number: int) -> Picture:
     about = (number, planned.question, planned.title)
-    with house_style({}):
-        try:
-            sheet = sheet_for(analysis, planned, WIDEST)
-        except InputError as error:
-            return Picture(*about, f"Not drawn. {error}")
-        return Picture(
-            *about, planned.caption, _inline(sheet, number), round(96 * sheet.get_figwidth())
-        )
+    try:
+        svg, inches = render(analysis, planned, "svg", WIDEST, dpi=150, metadata=NO_METADATA)
+    except InputError as error:
+        return Picture(*about, f"Not drawn. {error}")
+    return Picture(*about, planned.caption, _inline(svg.decode(), number), round(96 * inches))
 
 
-def _inline(sheet: Sheet, number: int) -> Markup:
-    """The figure as an element of a page: without its prologue, namespaces and style sheet, and
-    with ids of its own.
-    """
-    buffer = io.StringIO()
-    sheet.savefig(
-        buffer, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    )
-    text = buffer.getvalue()
+def _inline(text: str, number: int) -> Markup:
+    """Strip an SVG file of its prologue, namespaces and style sheet, and make its ids unique."""
     text = re.sub(r"<style.*?</style>", "", text[text.index("<svg") :], count=1, flags=re.DOTALL)
 
     def tidied(match: re.Match[str]) -> str:

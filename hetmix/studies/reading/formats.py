@@ -9,7 +9,6 @@ import io
 import lzma
 import os
 import sys
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from typing import Any
 
 import pandas as pd
 
+from hetmix._runtime.shared_state import muted_warnings
 from hetmix._text.errors import InputError
 from hetmix.studies.reading import limits, r_files, workbooks
 from hetmix.studies.reading.delimited import read_text
@@ -98,8 +98,7 @@ def _read_stream(stream: Any) -> bytes | str:
 def _reading(what: str) -> Iterator[None]:
     """Turn a library's many failures on a damaged file into one error, and mute its warnings."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with muted_warnings():
             yield
     except (InputError, KeyboardInterrupt, SystemExit):
         raise

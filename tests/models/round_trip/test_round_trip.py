@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pytensor_settings import uncompiled
 from scipy import stats
 from scipy.special import expit, logsumexp
 
@@ -53,7 +54,7 @@ def test_the_draws_are_those_of_the_plain_model(pm, function, options):
     assert {each.name for each in model.free_RVs} <= set(fit.idata.posterior.data_vars)
     derived = [each.name for each in model.deterministics]
     settings = {"model": model, "progressbar": False}
-    with interpreted():
+    with uncompiled():
         drawn = pm.sample_posterior_predictive(fit.idata, random_seed=1, **settings)
         again = pm.compute_deterministics(groups_of(fit.idata)["posterior"], **settings)
         theirs = pm.compute_log_likelihood(fit.idata, extend_inferencedata=False, **settings)
@@ -77,7 +78,7 @@ def test_the_draws_are_those_of_the_plain_model(pm, function, options):
 def test_pymcs_predictive_agrees_with_ours(pm):
     studies = hm.datasets.load("bibliotherapy")
     fit = hm.models.mixture(studies, kernel="binomial", components=2, draws=250, **GIBBS)
-    with interpreted():
+    with uncompiled():
         drawn = pm.sample_posterior_predictive(
             fit.idata, fit.model, random_seed=1, progressbar=False
         )
