@@ -10,7 +10,7 @@ from pathlib import Path
 
 @cache
 def cache_root() -> Path | None:
-    """The first folder that can be written to; with none, every process compiles anew."""
+    """Find the first cache folder that can be written. With none, every process compiles anew."""
     places: list[Callable[[], Path]] = [
         lambda: Path(os.environ["NUMBA_CACHE_DIR"]) / "hetmix",
         lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hetmix",
@@ -30,7 +30,7 @@ def cache_root() -> Path | None:
 
 
 def can_write(folder: Path) -> bool:
-    """Whether files can be made in this folder, which is created if need be."""
+    """Tell whether files can be made in this folder, which is created if need be."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -17,7 +17,7 @@ as_command = Switch()
 
 
 def prepare_process() -> None:
-    """Python imports the package before any code of the command runs, so the package calls this."""
+    """Set up Ctrl-C and garbage collection for the command, before its libraries are imported."""
     if _is_the_command():
         exit_on_interrupt()
         gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)

@@ -53,7 +53,7 @@ def _can_write(target: Path) -> bool:
 
 
 def _is_device(target: Path) -> bool:
-    """A terminal or a pipe has no content to lose, and must not be replaced by a file."""
+    """Tell a terminal or a pipe from a file. It has no content to lose, and is not replaced."""
     return target.exists() and not target.is_file()
 
 
@@ -76,7 +76,7 @@ def check_outputs(outputs: Iterable[FilePath], source: FilePath | None = None) -
 
 
 def _identity(path: FilePath) -> object:
-    """Equal for all names of one file, hard links included."""
+    """Return a key that is equal for all names of one file, hard links included."""
     try:
         status = os.stat(os.path.expanduser(path))
     except OSError:
@@ -97,7 +97,7 @@ def write_text(path: FilePath, text: str) -> None:
 
 
 def write_bytes(path: FilePath, content: bytes) -> None:
-    """The file holds either what it held or all of the new content, whatever goes wrong."""
+    """Write a file so that, whatever goes wrong, it holds all of the old or the new content."""
     check_writable(path)
     target = Path(os.path.expanduser(path))
     try:

@@ -24,7 +24,7 @@ DELAY_SECONDS = 0.02
 
 
 class _Handler:
-    """Raises KeyboardInterrupt as soon as that is safe, and remembers having done so."""
+    """This raises KeyboardInterrupt as soon as that is safe, and remembers having done so."""
 
     pressed = False
 
@@ -67,7 +67,7 @@ def raise_if_interrupted() -> None:
 
 
 def _handler_here() -> object:
-    """Only the main thread receives signals, so any other has no handler."""
+    """Return the handler of Ctrl-C, or None outside the main thread, which gets no signals."""
     is_main = threading.current_thread() is threading.main_thread()
     return signal.getsignal(signal.SIGINT) if is_main else None
 

@@ -132,7 +132,7 @@ def _pipelines() -> dict[str, type]:
 
     class HelperCode(EntryCode):
         def _optimize_final_module(self) -> None:
-            """That is left to the entry."""
+            """Leave the optimisation to the entry that takes this helper in."""
 
         def _finalize_final_module(self) -> None:
             self._finalized = True

@@ -5,6 +5,7 @@ at once make each other's changes permanent. The contexts here undo only what th
 """
 
 import logging
+import os
 import re
 import threading
 import warnings
@@ -13,6 +14,9 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 _locks: dict[str, AbstractContextManager[Any]] = {}
+if hasattr(os, "register_at_fork"):
+    # The threads that hold them do not live on in a child.
+    os.register_at_fork(after_in_child=_locks.clear)
 
 
 def lock_for(library: str) -> AbstractContextManager[Any]:

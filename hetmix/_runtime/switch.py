@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 
 class Switch:
-    """True inside `with switch():`, in that thread alone."""
+    """This flag is true inside `with switch():`, in that thread alone."""
 
     def __init__(self) -> None:
         self._on = ContextVar("switch", default=False)

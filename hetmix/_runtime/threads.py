@@ -17,7 +17,7 @@ _worker = threading.local()
 
 
 class _Stopped(BaseException):
-    """Ends a thread whose result is no longer wanted."""
+    """This ends a thread whose result is no longer wanted."""
 
 
 def pieces(count: int, step: int) -> Iterator[slice]:
@@ -37,14 +37,14 @@ def in_threads(function: Callable[[int], Any], count: int) -> list[Any]:
 
 @contextmanager
 def meanwhile(function: Callable[[], Any]) -> Iterator[Callable[[], Any]]:
-    """Call it in another thread, without a bar, and give a function that waits for the result."""
+    """Call the function in another thread, and give a function that waits for its result."""
     with _threads(1) as pool:
         yield pool.submit(hushed()(function)).result
 
 
 @contextmanager
 def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """They are stopped when this block is left, or when the thread that starts them is stopped."""
+    """Give a pool of threads that stop when this block is left or their parent is stopped."""
     stop = threading.Event()
     stops = (*getattr(_worker, "stops", ()), stop)
     with ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "stops", stops)) as pool:

@@ -20,7 +20,7 @@ def as_text(title: str, parts: Iterable[str | pd.DataFrame], notes: Iterable[str
 
 
 def wrapped(text: str, **options: Any) -> str:
-    """A paragraph as standard output can show it. The options are those of `textwrap.fill`."""
+    """Wrap a paragraph for standard output. The options are those of `textwrap.fill`."""
     return textwrap.fill(spelled(text), WIDTH, **options)
 
 
@@ -56,7 +56,7 @@ class Printable:
     """A result that prints well in a terminal and a notebook, given its `_sections`."""
 
     def _sections(self) -> tuple[str, list[str | pd.DataFrame], Iterable[str]]:
-        """The title, the paragraphs and tables below it, and the notes."""
+        """Return the title, the paragraphs and tables below it, and the notes."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

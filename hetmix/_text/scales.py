@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 
 
 class Scale(NamedTuple):
-    """How a fitted value relates to the one that is shown."""
+    """A scale is the link between a fitted value and the one that is shown."""
 
     link: str  # "identity", "log" or "logit"
     has_null: bool  # whether a fitted value of 0 means no effect
@@ -36,7 +36,7 @@ class Scale(NamedTuple):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """What is shown lies between these."""
+        """The lowest and the highest value that can be shown."""
         return float(self.shown(-math.inf)), float(self.shown(math.inf))
 
 

@@ -32,7 +32,7 @@ _SPELLINGS = {
 
 
 def spelled(text: str, encoding: str | None = None) -> str:
-    """The text in signs that the encoding holds; by default, that of standard output.
+    """Spell the text in signs that an encoding holds, by default that of standard output.
 
     Spelling changes a text's length, so it comes before wrapping and padding.
     """
@@ -55,7 +55,7 @@ def _holds(encoding: str, text: str) -> bool:
 
 
 def _stand_in(sign: str) -> str:
-    """A letter loses its accent. Any other sign gives its code, so that labels stay distinct."""
+    """Spell a sign in ASCII: a letter without its accent, and an unknown sign by its code."""
     if sign in _SPELLINGS:
         return _SPELLINGS[sign]
     parts = unicodedata.normalize("NFKD", sign)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """Join as "a, b and c"; past `most` items, count the rest."""
+    """Join the items as in "a, b and c". Past `most` of them, count the rest."""
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
@@ -12,5 +12,5 @@ def listing(items: Iterable[object], most: int = 6) -> str:
 
 
 def counted(number: int, one: str = "study", many: str = "studies") -> str:
-    """The number with its noun: "1 study", "3 studies"."""
+    """Write a number with its noun, as in "1 study" or "3 studies"."""
     return f"{number:,} {one if number == 1 else many}"

@@ -162,7 +162,7 @@ def _analysis_or_error(settings: dict[str, Any], studies: hm.Studies | str) -> h
 def _analyse_all(
     analyses: Any, settings: dict[str, Any], as_json: bool, outputs: Outputs
 ) -> tuple[str, Iterator[str]]:
-    """The answer, and the writing of its files."""
+    """Analyse a whole review. Return the text to print, and an iterator that writes the files."""
     tasks = [str(each) if isinstance(each, InputError) else each for each in analyses.values()]
     prepare_machine()
     work = partial(_analysis_or_error, settings)

@@ -81,7 +81,7 @@ def _run() -> None:
 
 
 def _was_interrupted(error: BaseException | None) -> bool:
-    """typer turns Ctrl-C into an exit, and a library that is being loaded into its own error."""
+    """Tell whether Ctrl-C caused an error. typer and libraries being imported disguise it."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
     return error is not None

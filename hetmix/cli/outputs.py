@@ -25,7 +25,7 @@ class Outputs:
     threshold: float | None = None
 
     def check(self, source: str | None, analyses: Iterable[str] | None = None) -> None:
-        """`analyses` are the ids of a whole review, which gets a forest plot for each."""
+        """Refuse paths that cannot be written. `analyses` are the ids of a whole review."""
         if self.html:
             check_ending(self.html, HTML)
         tables = [path for path in (self.table, self.by_study) if path]
@@ -80,7 +80,7 @@ class Outputs:
             ) from None
 
     def write(self, analysis: Analysis) -> Iterator[str]:
-        """Yields a line on each file, and one if a saved analysis's refit differs from it."""
+        """Write the files. Yield a line on each, and one if a refit differs from what was saved."""
         with muted_warnings(RefitWarning):
             said = list(self._written(analysis))
         yield from said
@@ -109,7 +109,7 @@ class Outputs:
     def write_review(
         self, results: Mapping[str, Analysis | str], titles: Mapping[str, str]
     ) -> Iterator[str]:
-        """An analysis that failed is the message of its error."""
+        """Write a review's files. An analysis that failed is given as its error's message."""
         found = overview.findings_of_each(results)
         if self.table:
             summary = overview.summary_of_findings(found, titles)
@@ -129,7 +129,7 @@ class Outputs:
 
 
 def _forest_names(analyses: Iterable[str]) -> dict[str, str]:
-    """An id comes from the file, so it must not lead out of the folder, or to another's name."""
+    """Make a safe and distinct file name of each analysis's id, which comes from the input."""
     names: dict[str, str] = {}
     for key in analyses:
         name = "forest-" + re.sub(r"[^\w.-]+", "-", key)[:60]

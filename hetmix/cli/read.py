@@ -93,7 +93,7 @@ def _crude_line(studies: Studies, measure: str) -> str | None:
 
 
 def _table(studies: Studies) -> Iterator[str]:
-    """The first rows under the names of their roles, and the totals of all."""
+    """Lay out the first rows under the names of their roles, and the totals of all rows."""
     numbers = studies.to_frame().drop(columns=["labels", *studies.covariates.columns])
     rows = [["study", *numbers.columns]]
     labels = map(spelled, studies.labels[:_ROWS])

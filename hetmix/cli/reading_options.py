@@ -45,7 +45,7 @@ def _options(
     ] = None,
     encoding: Annotated[str | None, text_option("The code page, such as cp1250.", "NAME")] = None,
 ) -> None:
-    """Holds the signature from which typer makes the options."""
+    """Hold the signature from which typer makes the options."""
 
 
 def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -87,7 +87,7 @@ def _roles(pairs: list[str] | None) -> dict[str, str] | None:
 
 
 def measure_named(measure: str | None) -> str | None:
-    """The value of --measure, in any case, as Python spells it."""
+    """Convert the value of --measure, in either case, to its spelling in Python."""
     if not measure:
         return None
     return "review" if measure.lower() == "review" else measure.upper()

@@ -5,8 +5,9 @@ import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from hetmix._runtime.files import check_outputs, write_bytes
@@ -15,15 +16,12 @@ from hetmix._runtime.progress import since_start
 from hetmix._text.display import WIDTH
 from hetmix._text.errors import InputError
 from hetmix._text.spelling import spelled
-from hetmix.comparisons.simulation.result import selection_rows, title_of
+from hetmix.comparisons import simulation
+from hetmix.comparisons.simulation.design import design_text
+from hetmix.comparisons.simulation.result import Simulation, selection_rows, title_of
 from hetmix.comparisons.simulation.runner import how_to_resume
 from hetmix.reporting.export import csv_bytes
 from hetmix.studies import read
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from hetmix.comparisons.simulation import Simulation
 
 MOST_PRINTED_CONDITIONS = 40
 MEASURES = ("bias", "median", "sd", "rmse", "coverage")
@@ -80,9 +78,6 @@ def simulate(
     ] = None,
 ) -> None:
     """Run a simulation study, and print bias, coverage and selection rates."""
-    from hetmix.comparisons import simulation
-    from hetmix.comparisons.simulation.design import design_text
-
     if list_examples:
         for name in simulation.design_names():
             line = f"{name:<21}{simulation.load_design(name)['description']}"
@@ -128,7 +123,7 @@ def simulate(
 
 
 def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -> None:
-    """Before the run, so that hours of work do not end in a wrong path."""
+    """Check the paths before the run, so that hours of work do not end in an error."""
     given = [path for path in paths if path is not None]
     for path in given:
         if path.suffix.lower() not in (".csv", ".parquet") or path.is_dir():
@@ -139,18 +134,16 @@ def _check_outputs(paths: list[Path | None], sources: list[Path | str | None]) -
         check_outputs(given, source)
 
 
-def _write(table: "pd.DataFrame", path: Path) -> None:
+def _write(table: pd.DataFrame, path: Path) -> None:
     is_csv = path.suffix.lower() == ".csv"
     write_bytes(path, csv_bytes(table) if is_csv else table.to_parquet(index=False))
 
 
-def _summaries(result: "Simulation") -> "pd.DataFrame":
-    """Both parameters' summaries, with each model's selection rates beside them."""
-    import pandas as pd
-
+def _summaries(result: Simulation) -> pd.DataFrame:
+    """Tabulate both parameters' summaries, with each model's selection rates beside them."""
     rates: dict[Any, dict[str, Any]] = {}
     for criterion in ("aic", "bic"):
-        for key, row in selection_rows(result, criterion).items():
+        for key, row in selection_rows(result.table, criterion, result.replications).items():
             columns = {f"{criterion}_{name}": row[name] for name in ("rate", "rate_mcse")}
             rates[key] = rates.get(key, {}) | columns | {"basis": row["basis"]}
     tables = {parameter: result.summary(parameter) for parameter in ("effect", "tau2")}
@@ -163,7 +156,7 @@ def _summaries(result: "Simulation") -> "pd.DataFrame":
     )
 
 
-def _lines(result: "Simulation", summaries: "pd.DataFrame") -> Iterator[str]:
+def _lines(result: Simulation, summaries: pd.DataFrame) -> Iterator[str]:
     yield _wrapped(title_of(result))
     yield "Monte Carlo standard errors are in brackets."
     for condition in result.conditions.index[:MOST_PRINTED_CONDITIONS]:
@@ -192,12 +185,9 @@ def _wrapped(text: str) -> str:
 
 
 def _columns(
-    title: str, rows: "pd.DataFrame", measures: tuple[str, ...], counts: dict[str, Any]
+    title: str, rows: pd.DataFrame, measures: tuple[str, ...], counts: dict[str, Any]
 ) -> Iterator[str]:
-    """A table with one line for each model.
-
-    A name too long for its column gets a line of its own.
-    """
+    """Lay out a line for each model. A name too long for its column gets a line of its own."""
     columns = [
         [name.replace("_", " "), *map(_with_error, rows[name], rows[f"{name}_mcse"])]
         for name in measures

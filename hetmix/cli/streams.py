@@ -11,11 +11,11 @@ from hetmix._text.spelling import spelled
 
 
 class OutputError(Exception):
-    """Standard output cannot be written. Not an OSError, which code on the way might handle."""
+    """Standard output cannot be written. Code on the way might handle an OSError."""
 
 
 class Stream(io.TextIOBase):
-    """Spells what the stream cannot hold. If it is not `essential`, a failure is ignored.
+    """This spells what a stream cannot encode, and ignores failures unless it is `essential`.
 
     It has no `buffer`, through which typer would write UTF-8 to an ASCII stream.
     """
@@ -48,7 +48,7 @@ class Stream(io.TextIOBase):
             self._stream.flush()
 
     def close(self) -> None:
-        """The stream is only borrowed."""
+        """Leave the stream open, since it is only borrowed."""
 
     @contextmanager
     def _watching(self) -> Iterator[None]:
@@ -62,7 +62,7 @@ class Stream(io.TextIOBase):
             raise OutputError(self._failure)
 
     def _discard(self) -> None:
-        """What is still buffered would fail once more when Python exits."""
+        """Send what is still buffered to the null device, lest it fail again when Python exits."""
         with suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), self.fileno())
 

@@ -69,8 +69,7 @@ class PredictiveScore(Printable):
 
 @watched("Scoring")
 def loo(fit: Fit, *, refit: bool = True) -> PredictiveScore:
-    """Each study's log-density under the model fitted to the others, with its own latent values
-    integrated out.
+    """Score each study by its marginal log-density under the model fitted to the others.
 
     A likelihood fit is refitted once per study. A Bayesian fit uses Pareto-smoothed importance
     sampling (Vehtari, Gelman & Gabry 2017), and is sampled again without each study whose Pareto k
@@ -103,8 +102,9 @@ def loo(fit: Fit, *, refit: bool = True) -> PredictiveScore:
 
 
 def waic(fit: Fit) -> PredictiveScore:
-    """The widely applicable information criterion of a Bayesian fit, on the scale of `loo`; -2·elpd
-    is on AIC's.
+    """Compute a Bayesian fit's widely applicable information criterion, on the scale of `loo`.
+
+    On the scale of AIC it is -2·elpd.
 
     Args:
         fit: A sampled Bayesian fit.
@@ -145,7 +145,7 @@ def _exactly(fit: Fit) -> PredictiveScore:
 
 
 def refit_scores(fits: Iterable[Fit]) -> dict[Fit, PredictiveScore]:
-    """`loo` of those fits that have one by refitting. Fits to the same studies share the work."""
+    """Compute `loo` for the fits that need refitting. Fits to the same studies share the work."""
     scored = [fit for fit in fits if fit.k > 1 and _needs_refits(fit)]
     tables: dict[int, list[Fit]] = {}
     for fit in scored:
@@ -159,7 +159,7 @@ def refit_scores(fits: Iterable[Fit]) -> dict[Fit, PredictiveScore]:
 
 
 def keep_score(fit: Fit, score: PredictiveScore) -> None:
-    """As the result of `loo`."""
+    """Store a score, so that `loo` returns it for this fit."""
     score.pointwise.flags.writeable = False
     _scores.setdefault(fit, {})[True] = score
 
@@ -176,7 +176,7 @@ def _needs_refits(fit: Fit) -> bool:
 
 @dataclass
 class _LeftOut:
-    """What the refits of one fit have given so far."""
+    """This collects the leave-one-out refits of one fit."""
 
     pointwise: Floats
     doubtful: list[int] = field(default_factory=list)
@@ -184,7 +184,7 @@ class _LeftOut:
 
 
 def _by_refitting(fits: list[Fit]) -> list[PredictiveScore]:
-    """The fits are to the same studies."""
+    """Score fits to the same studies by exact leave-one-out cross-validation."""
     studies = fits[0].studies
     # A model without a predictive density says so here, before any refit.
     log_predictive(fits[0], studies.subset([0]))
@@ -252,7 +252,7 @@ def _by_smoothing(fit: DrawnFit, refit: bool) -> PredictiveScore:
 
 
 def _smoothed(values: Floats, chains: int) -> tuple[float, float]:
-    """One study's score and Pareto k, from its log-likelihood at each draw."""
+    """Estimate one study's score and Pareto k from its log-likelihood at each draw."""
     if np.ptp(values) < 1e-9:
         return float(values.mean()), 0.0
     efficiency = mean_ess(np.exp(values - values.max()).reshape(chains, -1)) / len(values)
@@ -262,17 +262,13 @@ def _smoothed(values: Floats, chains: int) -> tuple[float, float]:
         # Too few distinct values to fit a tail to.
         weights = -values
         shape = math.inf
-    return float(logsumexp(weights + values) - logsumexp(weights)), math.inf if math.isnan(
-        shape
-    ) else shape
+    score = float(logsumexp(weights + values) - logsumexp(weights))
+    return score, math.inf if math.isnan(shape) else shape
 
 
 def _cautions(fit: DrawnFit) -> list[str]:
-    notes = (
-        []
-        if fit.converged
-        else ["The fit's chains have not converged, so this score is in doubt too."]
-    )
+    doubt = "The fit's chains have not converged, so this score is in doubt too."
+    notes = [] if fit.converged else [doubt]
     return notes + ([FIXED_BASELINES] if fit.specification.baseline == "fixed" else [])
 
 

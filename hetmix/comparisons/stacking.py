@@ -1,4 +1,4 @@
-"""The blend of fits that predicts best."""
+"""Stacking: the weighted average of fits that predicts best."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hetmix._runtime.arrays import Floats
 
 
 def stacking_weights(pointwise: Floats) -> Floats:
-    """The weights of the blend of fits that predicts left-out studies best (Yao et al. 2018).
+    """Find the weights under which the fits predict left-out studies best (Yao et al. 2018).
 
     `pointwise` has a row per fit and a column per study. A score of -inf is a density of 0. A fit
     with a missing score gets NaN, and the others share the weight. A study that every fit rules out
@@ -21,14 +21,12 @@ def stacking_weights(pointwise: Floats) -> Floats:
     if scores.size == 0:
         weights[usable] = 1 / usable.sum()
     else:
-        weights[usable] = _best_blend(np.exp(scores - scores.max(axis=0)))
+        weights[usable] = _optimal_weights(np.exp(scores - scores.max(axis=0)))
     return weights
 
 
-def _best_blend(densities: Floats) -> Floats:
-    """Maximise Σ log(w·densities) on the simplex, by Newton steps inside a shrinking logarithmic
-    barrier.
-    """
+def _optimal_weights(densities: Floats) -> Floats:
+    """Maximise Σ log(w·densities) on the simplex, by Newton's method with a log barrier."""
     count, k = densities.shape
     weights = np.full(count, 1 / count)
     for barrier in np.geomspace(1.0, 1e-9, 10):

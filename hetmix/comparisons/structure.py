@@ -351,7 +351,7 @@ def _check_comparable(null: Fit, alternative: Fit) -> None:
 
 
 def _in_fixed_order(fit: Fit) -> Fit:
-    """The fit to its studies sorted, since random numbers go to them row by row."""
+    """Refit to the studies in a canonical order, since random numbers go to them row by row."""
     table = fit.studies.to_frame().drop(columns="labels")
     if fit.formula is None:
         table = table.drop(columns=fit.studies.covariates.columns)
@@ -365,7 +365,7 @@ def _statistic(null: Fit, alternative: Fit) -> float:
 
 
 def _draw(null: Fit, alternative: Fit, rng: np.random.Generator) -> tuple[float, str]:
-    """One replication's statistic, or NaN and the reason."""
+    """Return one replication's likelihood-ratio statistic, or NaN and the reason."""
     studies = simulate_from(null, rng)
     try:
         fits = refit_to(null, studies), refit_to(alternative, studies)

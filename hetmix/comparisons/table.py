@@ -33,7 +33,7 @@ def compare(
     level: float = 0.95,
     loo: bool | None = None,
 ) -> pd.DataFrame:
-    """One row per fit, in the order given. Differences and weights are taken within each `basis`.
+    """Tabulate the fits in the order given. Differences and weights are within each `basis`.
 
     Fits to different studies get different bases, and so are never ranked together.
 
@@ -66,7 +66,7 @@ def compare(
 
 
 def as_table(rows: list[Row], specifications: list[Specification]) -> pd.DataFrame:
-    """The specifications travel in `attrs`, so that a figure of the table need not read names."""
+    """Make the DataFrame, with the specifications in `attrs` so that no figure parses names."""
     table = pd.DataFrame(rows).astype({"components": "Int64", "n_params": "Int64"})
     pairs = zip(table["name"], specifications, strict=True)
     table.attrs["specifications"] = {name: asdict(model) for name, model in pairs}
@@ -74,7 +74,7 @@ def as_table(rows: list[Row], specifications: list[Specification]) -> pd.DataFra
 
 
 def specifications_of(table: pd.DataFrame) -> list[Specification | None]:
-    """Each row's model; None where the table was made or renamed elsewhere."""
+    """Return each row's specification, or None where the table was made or renamed elsewhere."""
     known = table.attrs.get("specifications", {})
     names = table["name"] if "name" in table else [None] * len(table)
     return [Specification(**known[name]) if name in known else None for name in names]
@@ -126,12 +126,9 @@ def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
         "basis": fit.basis or "none",
         "k": fit.k,
         "components": fit.components,
+        "n_params": fit.n_params,
     }
-    row |= (
-        {"n_params": fit.n_params}
-        | dict.fromkeys(CRITERIA, math.nan)
-        | {"loglik": fit.loglik, "aic": fit.aic}
-    )
+    row |= dict.fromkeys(CRITERIA, math.nan) | {"loglik": fit.loglik, "aic": fit.aic}
     row["bic"] = fit.bic + (fit.n_params or 0) * math.log(2) * (bic_n == "arms")
     for quantity, words in (("effect", "the effect"), ("tau2", "τ²")):
         lower, upper, _ = intervals.get(quantity, (math.nan, math.nan, ""))
@@ -150,18 +147,12 @@ def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
             "This fit maximises no likelihood that compares with others, so it has no loglik, "
             "AIC or BIC."
         )
-    return (
-        row
-        | dict.fromkeys(SCORES if scored else (), math.nan)
-        | {"converged": fit.converged, "notes": notes}
-    )
+    row |= dict.fromkeys(SCORES if scored else (), math.nan)
+    return row | {"converged": fit.converged, "notes": notes}
 
 
 def _groups(models: list[Fit], rows: list[Row]) -> list[list[int]]:
-    """The positions of the fits that may be ranked together.
-
-    A basis that covers several sets of studies is split.
-    """
+    """Group the positions of the fits that share a basis and studies, and so may be ranked."""
     bases: dict[str, dict[Any, list[int]]] = {}
     for number, fit in enumerate(models):
         if fit.basis:
@@ -225,9 +216,6 @@ def _score(group: list[tuple[Fit, Row]], loo: bool | None) -> None:
         # The fits may hold the same studies in different orders.
         pointwise.append(score.pointwise[value_order(fit.studies)])
         scored.append(row)
-    for row, weight in zip(
-        scored,
-        stacking_weights(np.array(pointwise)) if scored else [],
-        strict=True,
-    ):
+    weights = stacking_weights(np.array(pointwise)) if scored else []
+    for row, weight in zip(scored, weights, strict=True):
         row["stacking_weight"] = float(weight)

@@ -29,7 +29,7 @@ class Design:
     seen: Mapping[str, pd.Series] = field(default_factory=dict)
 
     def matrix_for(self, covariates: Any) -> Floats:
-        """The same terms for other covariate values, given as a DataFrame or a dict of columns."""
+        """Build the design matrix for new covariates, given as a DataFrame or a dict of columns."""
         frame = _as_frame(covariates)
         if not self.columns:
             return np.ones((len(frame), 1))
@@ -50,7 +50,7 @@ class Design:
 
 
 def complete_cases(studies: Studies, formula: str | None) -> tuple[Studies, list[str]]:
-    """The studies that have every covariate of the formula, and a note on the others."""
+    """Return the studies that have every covariate of the formula, and a note on the others."""
     if formula is None:
         return studies, []
     covariates = studies.covariates
@@ -74,7 +74,7 @@ def complete_cases(studies: Studies, formula: str | None) -> tuple[Studies, list
 
 
 def design_for(studies: Studies, formula: str | None) -> Design:
-    """The design of studies that have no missing covariate."""
+    """Build and check the design matrix of studies that have no missing covariate."""
     if formula is None:
         return Design(None, ("Intercept",), np.ones((studies.k, 1)))
     covariates = studies.covariates
@@ -101,7 +101,7 @@ def design_for(studies: Studies, formula: str | None) -> Design:
 
 
 def collinear_term(matrix: Floats, terms: tuple[str, ...]) -> str | None:
-    """The first term that the terms before it determine."""
+    """Find the first term that is a linear combination of the terms before it."""
     centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
     size = np.linalg.norm(centred, axis=0)
     fresh = np.zeros(len(size))
@@ -135,9 +135,7 @@ def is_missing(values: pd.Series) -> Flags:
 
 
 def _as_plain(values: pd.Series, parsed: Parsed, places: list[str]) -> pd.Series:
-    """A complete column as flags, numbers or categories, in the types that formulaic
-    takes as such.
-    """
+    """Convert a complete column to the type that formulaic takes for flags, numbers or levels."""
     column = str(values.name)
     if not types.is_object_dtype(values) and values.dtype.kind in "mMc":
         raise InputError(
@@ -181,7 +179,7 @@ def _as_numbers(values: pd.Series, places: list[str], fix: str = "correct it") -
 
 
 def _like(values: pd.Series, seen: pd.Series) -> pd.Series:
-    """New values of a covariate, in the type that it had in the fit."""
+    """Convert new values of a covariate to the type that it had in the fit."""
     places = [f"Row {row + 1}" for row in range(len(values))]
     for row in np.flatnonzero(is_missing(values))[:1]:
         raise InputError(
@@ -200,7 +198,7 @@ def _like(values: pd.Series, seen: pd.Series) -> pd.Series:
 
 
 def _as_frame(covariates: Any) -> pd.DataFrame:
-    """A dict may mix columns with single values, which then hold in every row."""
+    """Make a DataFrame of covariates. A single value in a dict holds in every row."""
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_dict()
     if isinstance(covariates, Mapping) and not any(map(types.is_list_like, covariates.values())):

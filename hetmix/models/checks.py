@@ -129,12 +129,8 @@ def prior_sensitivity(
         unit = tau_unit(fit) if isinstance(fit, ShapeAverageFit) else fit._sampled.ordered.unit
         priors = [Prior(family, sigma=scale * unit) for scale in (0.25, 0.5, 1, 2)]
     check: Any = check_priors if isinstance(fit, ShapeAverageFit) else check_any_priors
-    others = [
-        check({name: prior}, [name])[name]
-        for prior in (
-            priors if isinstance(priors, Iterable) and not is_distribution(priors) else [priors]
-        )
-    ]
+    listed = priors if isinstance(priors, Iterable) and not is_distribution(priors) else [priors]
+    others = [check({name: prior}, [name])[name] for prior in listed]
     rows: dict[str, dict[str, float]] = {}
     for prior in dict.fromkeys([fit.priors[name], *others]):
         other = _under(fit, name, prior) if rows else fit

@@ -76,11 +76,11 @@ class DrawnFit(Fit):
         return limits
 
     def _summaries(self) -> dict[str, Floats]:
-        """The draws of `effect`, `tau2` and other single numbers."""
+        """Return the draws of `effect`, `tau2` and the other scalar parameters."""
         raise NotImplementedError
 
     def _study_draws(self) -> Floats:
-        """Each study's own effect, by draw and study."""
+        """Return the draws of each study's own effect, by draw and study."""
         raise NotImplementedError
 
     def _distribution_draws(self) -> DistributionDraws:
@@ -107,14 +107,14 @@ class DrawnFit(Fit):
 
 
 def row_quantiles(means: Floats, level: float) -> pd.DataFrame:
-    """The first columns of `predict`, from draws of the mean effect at each row."""
+    """Summarise draws of the mean effect at each row by their median, SD and limits."""
     lower, upper = np.quantile(means, [(1 - level) / 2, (1 + level) / 2], axis=0)
     columns = {"estimate": np.median(means, axis=0), "se": means.std(axis=0)}
     return pd.DataFrame(columns | {"lower": lower, "upper": upper})
 
 
 def pointwise_log_likelihood(fit: DrawnFit) -> Floats:
-    """By chain, draw and study, with each study's latent values integrated out."""
+    """Return the log-likelihood by chain, draw and study, with latent values integrated out."""
     return fit._pointwise()
 
 

@@ -132,7 +132,7 @@ class BayesianFit(DrawnFit):
         return self._latent.log_likelihood.reshape(*self._draws.theta.shape[:2], self.k)
 
     def _held_out(self, row: int) -> HeldOut:
-        """The routes share one posterior, so the fast one serves wherever it can."""
+        """Sample the posterior without one study, by the compiled route wherever that can serve."""
         ordered = self._sampled.ordered
         others = self._sampled.without(row)
         run = self._run
@@ -146,7 +146,7 @@ class BayesianFit(DrawnFit):
         return HeldOut(density, not others.diagnose(draws).faults)
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        """Posterior medians, standard deviations and equal-tailed limits."""
+        """Give the posterior median, SD and equal-tailed limits of the mean effect at each row."""
         tails = [(1 - level) / 2, (1 + level) / 2]
         distinct, inverse = np.unique(matrix, axis=0, return_inverse=True)
         means = self._sampled.coefficients(self._draws.flat) @ distinct.T

@@ -20,29 +20,26 @@ def posterior(sampled: SampledModel, run: Run) -> BayesianFit:
 
 
 def fit_of(sampled: SampledModel, run: Run, draws: Draws, given: Any = None) -> BayesianFit:
-    """`given` is the user's own container, if the draws came from one."""
+    """Make a fit of the draws. `given` is the user's ArviZ object, if they came from one."""
     data = sampled.ordered.data
+    model = sampled.specification
     latent = sampled.latent(draws, run)
     summaries = sampled.summaries(draws.theta)
     diagnosis = sampled.diagnose(draws)
     components = None
     if isinstance(sampled, SampledMixture):
         occupied = latent.variables["occupied"][0].astype(int)
-        components = (
-            int(np.bincount(occupied).argmax())
-            if sampled.sparse
-            else sampled.specification.components
-        )
+        components = int(np.bincount(occupied).argmax()) if sampled.sparse else model.components
     notes = [advice(diagnosis, run.draws)] if diagnosis.faults else []
     notes += [
         *data.notes,
-        *information_notes(data, varies=sampled.specification.varies),
+        *information_notes(data, varies=model.varies),
         *scale_notes(sampled),
         *conflict_notes(sampled.priors, _medians(sampled, draws, summaries)),
+        *occupancy_notes(sampled, latent),
+        *draws.notes,
+        *specification_notes(model, data.kernel),
     ]
-    notes += [*occupancy_notes(sampled, latent), *draws.notes]
-    model = sampled.specification
-    notes += specification_notes(model, data.kernel)
     return BayesianFit(
         name=name_of(model),
         specification=model,
@@ -82,7 +79,7 @@ def scale_notes(sampled: SampledModel) -> list[str]:
 
 
 def _medians(sampled: SampledModel, draws: Draws, summaries: dict[str, Floats]) -> dict[str, float]:
-    """Of the parameters whose priors the data may contradict."""
+    """Return the posterior medians of the parameters whose priors the data may contradict."""
     # The first parameter is the one that the effect's prior is for, with or without a formula.
     checked = {"effect": draws.theta[..., 0]}
     if "tau" in summaries:

@@ -31,7 +31,7 @@ def arviz() -> Any:
 
 @cache
 def load_pymc() -> Any:
-    """Call this before importing a module that imports PyMC or PyTensor."""
+    """Import PyMC. Call this before importing any module that imports PyMC or PyTensor."""
     arviz()
     with _writable_caches():
         import pymc
@@ -41,7 +41,7 @@ def load_pymc() -> Any:
 
 @contextmanager
 def _writable_caches() -> Iterator[None]:
-    """On import ArviZ 0.23 and PyTensor write below the home folder, and fail if they cannot."""
+    """Redirect the caches that ArviZ 0.23 and PyTensor make on import, if home is read-only."""
     home = Path(os.path.expanduser("~"))
     moved = {}
     with lock_for("environment"):
@@ -101,7 +101,7 @@ def _statistics() -> Any:
 
 
 def r_hat(values: Floats) -> float:
-    """The rank-normalised split R-hat of draws with shape (chains, draws).
+    """Compute the rank-normalised split R-hat of draws with shape (chains, draws).
 
     One chain is compared in halves.
     """
@@ -127,7 +127,7 @@ def _effective_sample_size(values: Floats, method: str) -> float:
 
 
 def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats, float]:
-    """Pareto-smoothed log weights that take one study out of the posterior, and their Pareto k."""
+    """Return the Pareto-smoothed log weights that leave one study out, and their Pareto k."""
     with np.errstate(all="ignore"), muted_warnings():
         if _modern():
             weights, shape = _statistics().psislw(log_likelihood, r_eff=efficiency)
@@ -137,7 +137,7 @@ def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats,
 
 
 def inference_data(groups: Mapping[str, Any]) -> Any:
-    """ArviZ's container, from xarray Datasets."""
+    """Put xarray Datasets into the container that the installed ArviZ uses."""
     if not _modern():
         return arviz().InferenceData(**groups)
     import xarray
@@ -146,14 +146,14 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 
 def groups_of(idata: Any) -> dict[str, Any]:
-    """The reverse of `inference_data`."""
+    """Take the xarray Datasets out of ArviZ's container."""
     if hasattr(idata, "children"):
         return {name: group.to_dataset() for name, group in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}
 
 
-def mend(model: Any) -> Any:
-    """PyMC 5's `sample_posterior_predictive` lists a model's outcomes again, doubling the data."""
+def deduplicated(model: Any) -> Any:
+    """Drop the repeated outcomes that PyMC 5's `sample_posterior_predictive` adds to a model."""
     outcomes = model.observed_RVs
     for place in reversed(range(len(outcomes))):
         if outcomes[place] in outcomes[:place]:

@@ -86,14 +86,14 @@ def export(table: pd.DataFrame | Studies | Analysis, path: str | os.PathLike[str
 
 
 def export_either(frame: pd.DataFrame, shown: Sequence[cells.Table], path: FilePath) -> None:
-    """The printed tables to a format for reading, or else the frame."""
+    """Write the printed tables if the format is one for reading, and otherwise the frame."""
     ending = check_format(path)
     writer = _PRINTERS.get(ending)
     write_bytes(path, writer(shown) if writer else _WRITERS[ending](_plain(frame)))
 
 
 def check_format(path: FilePath) -> str:
-    """The path's ending, if it names a format."""
+    """Return the path's ending, and refuse one that names no format."""
     ending = Path(path).suffix.lower()
     if ending not in _WRITERS:
         raise InputError(
@@ -140,15 +140,12 @@ def _value(cell: Any) -> Value:
 
 
 def _guarded(cell: Value) -> Value:
-    """An apostrophe keeps a spreadsheet from running text as a formula.
-
-    `read` takes it off again.
-    """
+    """Prefix an apostrophe, which `read` removes, to text that a spreadsheet would run."""
     return f"'{cell}" if isinstance(cell, str) and re.match(r"'*\s*[=+\-@]", cell) else cell
 
 
 def _encoded(text: str) -> bytes:
-    """Without a byte-order mark, Excel reads UTF-8 as the local code page."""
+    """Encode text with a byte-order mark, without which Excel reads UTF-8 as a code page."""
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
@@ -159,7 +156,7 @@ def _csv(table: _Table) -> bytes:
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
-    """For a long table of plain columns, without its index."""
+    """Write a long table of plain columns as CSV, without its index."""
     texts = frame.select_dtypes(exclude=["number", "bool"])
     guarded = {
         name: column.map({cell: _guarded(_value(cell)) for cell in column.unique()})
@@ -198,7 +195,7 @@ def _xlsx(table: _Table) -> bytes:
 def _texts(
     table: _Table, escape: Callable[[str], str], figure: Callable[[str], str], absent: str
 ) -> list[list[str]]:
-    """The header and rows as text, padded so that the source lines up too."""
+    """Convert the header and rows to text, padded so that the source lines up too."""
 
     def shown(cell: Value) -> str:
         if cell is None:

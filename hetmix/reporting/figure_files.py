@@ -16,7 +16,7 @@ DOTS_PER_INCH = 300
 
 @watched("Drawing the figures")
 def write_figures(analysis: Analysis, figures: Iterable[tuple[Planned, Path]]) -> list[str]:
-    """Each in the format that its path's ending names. Returns a line on each."""
+    """Write each figure in the format that its path's ending names, and return a line on each."""
     said = []
     for planned, path in figures:
         try:

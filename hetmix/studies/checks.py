@@ -1,6 +1,6 @@
 """What a table of studies must satisfy. Every error names the row, the column and the fix."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from hetmix._runtime.arrays import Flags, Floats
 from hetmix._text.errors import InputError
-from hetmix.studies.kinds import COLUMNS
+from hetmix._text.words import counted, listing
+from hetmix.studies.kinds import COLUMNS, ONE_ARM
 
 MAX_STUDIES = 1_000_000
 MAX_COUNT = 1e12
@@ -21,7 +22,7 @@ CORRECTED = (
 
 @dataclass(frozen=True)
 class Places:
-    """How the user knows each row and column, so that a message points into their own table."""
+    """Messages use these names for rows and columns, so as to point into the user's own table."""
 
     row: Callable[[int], str]
     columns: Mapping[str, str]
@@ -40,8 +41,45 @@ class Places:
             raise self.error(index, role, fault.format(f"{values[index]:.15g}"))
 
 
+def as_table(
+    kind: str,
+    columns: Mapping[str, Any],
+    labels: Iterable[object] | None,
+    row_name: Callable[[int], str] | None,
+    column_names: Mapping[str, str],
+) -> tuple[tuple[str, ...], dict[str, Floats], Places]:
+    """Check the columns, and return the labels, the numbers and the user's names for them."""
+    cells = {role: as_cells(role, columns[role]) for role in COLUMNS[kind]}
+    given = None if labels is None else [labels] if isinstance(labels, str) else list(labels)
+    names = as_labels(given, count_rows(cells if given is None else {**cells, "labels": given}))
+
+    def numbered(index: int) -> str:
+        return f"row {index + 1}" + (f" ({names[index]})" if names[index] != str(index + 1) else "")
+
+    places = Places(row_name or numbered, column_names)
+    numbers = {role: as_numbers(role, values, places) for role, values in cells.items()}
+    check_values(kind, numbers, places)
+    return names, numbers, places
+
+
+def empty_arms(kind: str, columns: Mapping[str, Floats], places: Places) -> tuple[Flags, str]:
+    """Flag the studies with a size or exposure of 0, and give a note if there are any."""
+    sizes = {role: values for role, values in columns.items() if role.startswith(("n", "time"))}
+    empty = (np.array(list(sizes.values())) == 0).any(axis=0)
+    if not empty.any():
+        return empty, ""
+    if empty.all():
+        role = next(role for role, values in sizes.items() if values[0] == 0)
+        raise places.error(
+            0, role, "the arm is empty, and every study has an empty arm; give the arms' sizes"
+        )
+    rows = listing(places.row(int(index)) for index in np.flatnonzero(empty))
+    fault = "a size or exposure of 0" if kind in ONE_ARM else "an empty arm"
+    return empty, f"Left out {counted(int(empty.sum()))} with {fault}: {rows}."
+
+
 def as_cells(role: str, values: Any) -> np.ndarray:
-    """One column as a flat array, whatever it holds."""
+    """Convert one column to a flat array, whatever it holds."""
     try:
         cells = np.atleast_1d(
             np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else values
@@ -56,7 +94,7 @@ def as_cells(role: str, values: Any) -> np.ndarray:
 
 
 def count_rows(columns: Mapping[str, Any]) -> int:
-    """The number of studies, on which all columns must agree."""
+    """Return the number of studies, on which all columns must agree."""
     lengths = {role: len(values) for role, values in columns.items()}
     k = max(lengths.values())
     if k != min(lengths.values()):
@@ -74,7 +112,7 @@ def count_rows(columns: Mapping[str, Any]) -> int:
 
 
 def as_labels(given: Sequence[Any] | None, k: int) -> tuple[str, ...]:
-    """One line of text per study; a blank becomes the study's number."""
+    """Make one line of text for each study. A blank becomes the study's number."""
     if given is None:
         return tuple(map(str, range(1, k + 1)))
     texts = ("" if pd.isna(label) is True else " ".join(str(label).split()) for label in given)
@@ -82,7 +120,7 @@ def as_labels(given: Sequence[Any] | None, k: int) -> tuple[str, ...]:
 
 
 def as_covariates(covariates: Any, k: int, kind: str) -> pd.DataFrame | None:
-    """A copy of the covariates with one row per study, or None if there are none."""
+    """Copy the covariates into a frame with one row per study, or return None without any."""
     if covariates is None:
         return None
     try:
@@ -110,7 +148,7 @@ def as_covariates(covariates: Any, k: int, kind: str) -> pd.DataFrame | None:
 
 
 def as_numbers(role: str, cells: np.ndarray, places: Places) -> Floats:
-    """One column as finite floats."""
+    """Convert one column to finite floats."""
     if cells.dtype.kind in "iuf":
         values = cells.astype(np.float64)
     else:
@@ -141,14 +179,9 @@ def _number(cell: Any, index: int, role: str, places: Places) -> float:
 def check_values(kind: str, columns: Mapping[str, Floats], places: Places) -> None:
     """Refuse values that no study could have."""
     if kind == "effects":
-        estimate = columns["estimate"]
-        variance = columns["variance"]
-        places.refuse(
-            variance <= 0,
-            "variance",
-            variance,
-            "{} is not positive; give the squared standard error",
-        )
+        estimate, variance = columns["estimate"], columns["variance"]
+        fault = "{} is not positive; give the squared standard error"
+        places.refuse(variance <= 0, "variance", variance, fault)
         for role, extreme in (
             ("estimate", np.abs(estimate)),
             ("variance", np.abs(np.log(variance)) * 1e13),
@@ -163,12 +196,8 @@ def check_values(kind: str, columns: Mapping[str, Floats], places: Places) -> No
             places.refuse(values < 0, role, values, "{} is negative; give a value of 0 or more")
         if role.startswith(("events", "n")):
             places.refuse(values % 1 == 0.5, role, values, CORRECTED)
-            places.refuse(
-                values != np.rint(values),
-                role,
-                values,
-                "{} is not a whole number; give the raw count",
-            )
+            fault = "{} is not a whole number; give the raw count"
+            places.refuse(values != np.rint(values), role, values, fault)
             places.refuse(
                 values > MAX_COUNT, role, values, "{} is above the limit of 1e12; check the entry"
             )

@@ -30,7 +30,7 @@ OF_MEANS = ("MD", "SMD", "ROM")
 
 
 def scale_for(measure: str | None) -> Scale:
-    """Estimates on an unknown scale, whose measure is None, are shown as they are."""
+    """Return the scale of a measure. Estimates without one are shown as they are."""
     return PLAIN if measure is None else MEASURES[measure].scale
 
 

@@ -22,7 +22,7 @@ _IN_WORDS = {
 
 
 def arms_line(studies: Studies) -> str:
-    """Both arms' names, events and sizes, the treated first, so that a reversal is plain."""
+    """Describe both arms' events and sizes, the treated first, so that a reversal is plain."""
     if studies.kind == "effects":
         return _estimates_line(studies)
     if studies.kind in ONE_ARM:
@@ -56,11 +56,7 @@ def _one_arm_line(studies: Studies) -> str:
 
 def _risk(events: float, size: float) -> str:
     share = 100 * events / size
-    return (
-        f"{events:.0f}/{size:.0f} ({share:.1f}%)"
-        if share >= 1
-        else f"{events:.0f}/{size:.0f} ({share:.2g}%)"
-    )
+    return f"{events:.0f}/{size:.0f} ({share:{'.1f' if share >= 1 else '.2g'}}%)"
 
 
 def _rate(events: float, time: float) -> str:
@@ -78,7 +74,7 @@ def _estimates_line(studies: Studies) -> str:
 
 
 def crude_ratio(studies: Studies, measure: str) -> float:
-    """The RR or OR of the summed counts.
+    """Compute the risk ratio or odds ratio of the summed counts.
 
     It ignores the studies, so it checks a reading and is no estimate.
     """
@@ -93,12 +89,12 @@ def crude_ratio(studies: Studies, measure: str) -> float:
 
 
 def reviews_measure(studies: Studies) -> str | None:
-    """What `measure="review"` stands for: "RR", "OR", or None if the file names neither."""
+    """Return the measure that `measure="review"` stands for, or None if hetmix fits no such."""
     return _FITTED.get(studies.review_measure or "")
 
 
 def measure_note(studies: Studies, measure: str | None) -> str | None:
-    """A sentence if the review used another measure than this one.
+    """Return a sentence if the review used another measure than this one.
 
     Estimates keep theirs, and so never need it.
     """
@@ -119,5 +115,5 @@ def measure_note(studies: Studies, measure: str | None) -> str | None:
 
 
 def measure_in_words(measure: str) -> str:
-    """A review's measure as a sentence names it."""
+    """Spell out a review's measure for a sentence."""
     return _IN_WORDS.get(measure, f"measure '{measure}'")

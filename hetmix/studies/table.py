@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hetmix._runtime.arrays import Floats
 from hetmix._text.display import Printable
 from hetmix._text.errors import InputError, check_choice
-from hetmix._text.words import counted, listing
+from hetmix._text.words import counted
 from hetmix.studies import checks
 from hetmix.studies.kinds import COLUMNS, KIND_WORDS, ONE_ARM
 from hetmix.studies.measures import OF_EVENTS, OF_MEANS
@@ -82,7 +82,7 @@ class Studies(Printable):
         labels: Iterable[object] | None = None,
         covariates: Any = None,
     ) -> "Studies":
-        """Studies from the events and sizes of both arms.
+        """Make studies from the events and sizes of both arms.
 
         Args:
             events_treat: How many had the event in each study's treated arm.
@@ -117,7 +117,7 @@ class Studies(Printable):
         labels: Iterable[object] | None = None,
         covariates: Any = None,
     ) -> "Studies":
-        """Studies from the events and person-time of both arms.
+        """Make studies from the events and person-time of both arms.
 
         Args:
             events_treat: The number of events in each study's treated arm.
@@ -149,7 +149,7 @@ class Studies(Printable):
         *,
         measure: str | None = None,
     ) -> "Studies":
-        """Studies from estimates and their variances.
+        """Make studies from estimates and their variances.
 
         Args:
             estimate: Each study's estimate. Give ratios as logarithms.
@@ -167,13 +167,8 @@ class Studies(Printable):
             >>> studies.kind, studies.measure
             ('effects', 'OR')
         """
-        return build(
-            "effects",
-            {"estimate": estimate, "variance": variance},
-            labels,
-            covariates,
-            measure=measure,
-        )
+        columns = {"estimate": estimate, "variance": variance}
+        return build("effects", columns, labels, covariates, measure=measure)
 
     @classmethod
     def from_proportions(
@@ -183,7 +178,7 @@ class Studies(Printable):
         labels: Iterable[object] | None = None,
         covariates: Any = None,
     ) -> "Studies":
-        """Studies of one arm, from its events and size. Their effect is the logit of a proportion.
+        """Make one-arm studies from events and sizes. Their effect is a proportion's logit.
 
         Args:
             events: How many had the event in each study.
@@ -211,7 +206,7 @@ class Studies(Printable):
         *,
         expected: bool = False,
     ) -> "Studies":
-        """Studies or areas of one arm, from its events and exposure. Their effect is a log rate.
+        """Make one-arm studies or areas from events and exposure. Their effect is a log rate.
 
         Args:
             events: The number of events in each study or area.
@@ -246,7 +241,7 @@ class Studies(Printable):
         *,
         measure: str | None = None,
     ) -> "Studies":
-        """Studies of a continuous outcome, which the normal kernel takes.
+        """Make studies of a continuous outcome, which the normal kernel takes.
 
         Args:
             mean_treat: The mean of each study's treated arm.
@@ -288,7 +283,7 @@ class Studies(Printable):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """The studies as a DataFrame, which `hetmix.read` takes back.
+        """Return the studies as a DataFrame, which `hetmix.read` takes back.
 
         Returns:
             The labels, the numeric columns and then the covariates.
@@ -311,7 +306,7 @@ class Studies(Printable):
         return frame
 
     def subset(self, rows: ArrayLike) -> "Studies":
-        """Some of the studies.
+        """Select some of the studies.
 
         Args:
             rows: Positions from 0, or one flag per study.
@@ -382,66 +377,37 @@ def build(
         check_choice("measure", measure, OWN_MEASURES.get(kind, OF_EVENTS))
     elif kind in ONE_ARM:
         measure = OWN_MEASURES[kind][0]
-    cells = {role: checks.as_cells(role, columns[role]) for role in COLUMNS[kind]}
-    given = None if labels is None else [labels] if isinstance(labels, str) else list(labels)
-    k = checks.count_rows(cells if given is None else {**cells, "labels": given})
-    names = checks.as_labels(given, k)
-
-    def numbered(index: int) -> str:
-        return f"row {index + 1}" + (f" ({names[index]})" if names[index] != str(index + 1) else "")
-
-    places = checks.Places(row_name or numbered, column_names or {})
-    numbers = {role: checks.as_numbers(role, values, places) for role, values in cells.items()}
-    checks.check_values(kind, numbers, places)
-    studies = Studies(
-        kind, names, measure, tuple(notes), numbers, checks.as_covariates(covariates, k, kind)
-    )
-    return studies if kind == "effects" else _without_empty_arms(studies, places)
-
-
-def _without_empty_arms(studies: Studies, places: checks.Places) -> Studies:
-    sizes = {
-        role: values for role, values in studies._columns.items() if role.startswith(("n", "time"))
-    }
-    empty = (np.array(list(sizes.values())) == 0).any(axis=0)
-    if not empty.any():
-        return studies
-    if empty.all():
-        role = next(role for role, values in sizes.items() if values[0] == 0)
-        raise places.error(
-            0, role, "the arm is empty, and every study has an empty arm; give the arms' sizes"
-        )
-    rows = listing(places.row(int(index)) for index in np.flatnonzero(empty))
-    fault = "a size or exposure of 0" if studies.kind in ONE_ARM else "an empty arm"
-    return with_notes(
-        studies.subset(~empty), f"Left out {counted(int(empty.sum()))} with {fault}: {rows}."
-    )
+    names, numbers, places = checks.as_table(kind, columns, labels, row_name, column_names or {})
+    frame = checks.as_covariates(covariates, len(names), kind)
+    studies = Studies(kind, names, measure, tuple(notes), numbers, frame)
+    empty, note = checks.empty_arms(kind, numbers, places)
+    return with_notes(studies.subset(~empty), note) if note else studies
 
 
 def arms(studies: Studies) -> tuple[Floats, Floats, Floats, Floats]:
-    """Events and size or person-time of the treated arm, then of the control arm."""
+    """Return the events and size or person-time of the treated arm, then of the control arm."""
     first, second, third, fourth = studies._columns.values()
     return first, second, third, fourth
 
 
 def one_arm(studies: Studies) -> tuple[Floats, Floats]:
-    """The events, and the size, person-time or expected count."""
+    """Return one arm's events, and its size, person-time or expected count."""
     events, extent = studies._columns.values()
     return events, extent
 
 
 def with_covariates(studies: Studies, covariates: pd.DataFrame) -> Studies:
-    """The same studies with these covariates in place of their own."""
+    """Copy the studies with these covariates in place of their own."""
     return replace(studies, _covariates=covariates)
 
 
 def with_notes(studies: Studies, *notes: str) -> Studies:
-    """The same studies with further notes."""
+    """Copy the studies with further notes."""
     return replace(studies, notes=(*studies.notes, *notes))
 
 
 def with_columns(studies: Studies, **columns: ArrayLike) -> Studies:
-    """The same studies with simulated values in some columns, which are not checked again."""
+    """Copy the studies with simulated values in some columns, which are not checked again."""
     fresh = {role: np.array(values, dtype=np.float64) for role, values in columns.items()}
     return replace(studies, _columns={**studies._columns, **fresh})
 
@@ -456,12 +422,12 @@ def require_studies(studies: object) -> None:
 
 
 def value_order(studies: Studies) -> np.ndarray:
-    """The order of the rows by their numbers, which lines up tables that have one fingerprint."""
+    """Order the rows by their numbers, which lines up tables that have one fingerprint."""
     return np.lexsort(list(studies._columns.values()))
 
 
 def fingerprint(studies: Studies) -> tuple[str, bytes]:
-    """Equal for tables that hold the same numbers, in any row order."""
+    """Return a key that is equal for tables that hold the same numbers, in any row order."""
     numbers = np.array(list(studies._columns.values()))
     return studies.kind, numbers[:, value_order(studies)].tobytes()
 
@@ -469,6 +435,6 @@ def fingerprint(studies: Studies) -> tuple[str, bytes]:
 def as_estimates(
     studies: Studies, estimate: Floats, variance: Floats, measure: str | None
 ) -> Studies:
-    """The same studies with estimates in place of their counts, which are not checked."""
+    """Copy the studies with estimates, which are not checked, in place of their counts."""
     columns = {"estimate": estimate, "variance": variance}
     return replace(studies, kind="effects", measure=measure, _columns=columns)

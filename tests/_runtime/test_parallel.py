@@ -157,7 +157,7 @@ def test_fatal_tasks_get_a_stand_in_or_end_a_hopeless_run_early(monkeypatch):
     monkeypatch.setattr(running, "_in_processes", all_die)
     with pytest.raises(InputError, match=r"SIGSEGV.* replication 0, replication 1"):
         replicate(abs, 100, seed=0, workers=2)
-    assert len(tried) == running.HOPELESS
+    assert len(tried) == running.MOST_FATAL_TASKS
     assert dict(run_tasks(abs, [4, 5], workers=2, if_fatal=str)) == {0: "4", 1: "5"}
 
 

@@ -12,7 +12,7 @@ from hetmix._runtime.parallel.tasks import POLL_SECONDS, Result, in_task, pack
 def in_background(
     function: Callable[[], Result], *, wanted: bool = True
 ) -> Iterator[Callable[[], Result | None]]:
-    """Call it in a second process, and give a function that waits for the result.
+    """Call the function in a second process, and give a function that waits for its result.
 
     That is None if there is no core to spare, or if anything went wrong there. The caller then does
     the work itself, and meets any error in the usual way.

@@ -94,14 +94,14 @@ class _Session:
         if self._answered.is_set():
             self._answered.clear()
             self._silence.end()
-        elif self._silence.is_in_vain():
+        elif self._silence.has_timed_out():
             raise WorkersLost(
                 f"The Dask scheduler has not answered for {self._silence.limit:g} s; check the "
                 "network, or start it again."
             )
         if self._workers != 0:
             self._vacancy.end()
-        elif self._vacancy.is_in_vain():
+        elif self._vacancy.has_timed_out():
             raise WorkersLost(
                 f"The Dask cluster has had no worker for {self._vacancy.limit:g} s; start some."
             )
@@ -180,7 +180,7 @@ class _Wait:
         self._seconds = 0.0
         self._announced = False
 
-    def is_in_vain(self) -> bool:
+    def has_timed_out(self) -> bool:
         """Count one more poll. Time for which the run was suspended thus does not count."""
         self._seconds += POLL_SECONDS
         if self._seconds >= NOTICE_SECONDS and not self._announced:
@@ -230,7 +230,7 @@ def _connected(client: Any) -> Iterator[Any]:
 
 
 def _on_worker(function: bytes, task: bytes, time_limit: float | None) -> Any:
-    """A task that may have to be stopped gets a process of its own, so the Dask worker lives on."""
+    """Run a task on a Dask worker. One with a time limit gets a process that can be killed."""
     if time_limit is None:
         return call_packed(function, task)
     try:

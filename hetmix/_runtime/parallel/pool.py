@@ -33,7 +33,7 @@ class Job:
 
 
 class RemoteTraceback(Exception):
-    """Where in a worker an exception was raised."""
+    """This holds the traceback of an exception that was raised in a worker."""
 
 
 class Died(Exception):
@@ -69,7 +69,7 @@ class Worker:
         return 0.0 if self.step is None else self._spent
 
     def listen(self) -> list[tuple[int, Any]]:
-        """Take in its reports, and return its result if it has one; or raise `Died`."""
+        """Take in the worker's reports, and return its result if it has one, or raise `Died`."""
         alive = self.process.is_alive()
         until = time.monotonic() + POLL_SECONDS
         while message := self._next_message():
@@ -112,7 +112,7 @@ class Worker:
 
 
 class Pool:
-    """Up to `size` workers, started as they are needed."""
+    """A pool has up to `size` workers, which it starts as they are needed."""
 
     def __init__(self, size: int, idle_seconds: float | None = None) -> None:
         self._size = size

@@ -29,7 +29,7 @@ _starting = threading.Lock()
 
 
 class Process:
-    """loky starts it afresh, which is safe beside threads and needs no `__main__` guard."""
+    """A worker is a fresh interpreter, which is safe beside threads and needs no main guard."""
 
     def __init__(self, idle_seconds: float | None) -> None:
         self.connection, theirs = Pipe()
@@ -71,7 +71,7 @@ class Process:
         return self._process.is_alive()
 
     def kill(self) -> None:
-        """Whatever it has started goes with it."""
+        """Kill the process, and all that it has started."""
         family = []
         with suppress(psutil.Error):
             if self.is_alive():
@@ -82,7 +82,7 @@ class Process:
                 member.kill()
 
     def close(self) -> str:
-        """Let it exit, or else kill it, and say how it ended."""
+        """Let the process exit, or else kill it, and say how it ended."""
         self.connection.close()
         self._process.join(EXIT_SECONDS)
         self.kill()

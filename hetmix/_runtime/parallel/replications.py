@@ -53,12 +53,12 @@ def name_replications(numbers: range) -> str:
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
-    """A generator that is independent of those with any other key."""
+    """Return a random generator that is independent of those with any other key."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def resolve_seed(seed: int | None) -> int:
-    """The seed, checked; a fresh one for None."""
+    """Check a seed, or draw a fresh one for None."""
     return int.from_bytes(os.urandom(4)) if seed is None else check_whole("seed", seed, 0)
 
 

@@ -23,7 +23,7 @@ from hetmix._text.words import listing
 # without any.
 WORTH_PROCESSES_SECONDS = 4.0
 # If this many tasks are given up before any succeeds, the rest would fare no better.
-HOPELESS = 8
+MOST_FATAL_TASKS = 8
 
 
 def run_tasks(
@@ -106,9 +106,7 @@ def _here(function: Callable[..., Any], tasks: Sequence[Any], start: int = 0) ->
 
 
 def _here_or_in_processes(function: Callable[..., Any], tasks: Sequence[Any]) -> Finished:
-    """Begin here, which also fills the cache of compiled code once, and move out if
-    much is left.
-    """
+    """Run the first tasks here, which fills the compile cache, and any long rest in workers."""
     seconds = 0.0
     for index, task in enumerate(tasks):
         began = time.perf_counter()
@@ -174,7 +172,7 @@ def _without_fatal(
                 yield index, if_fatal(tasks[index])
             else:
                 deaths[index] = result.death
-                if len(deaths) == count == HOPELESS:
+                if len(deaths) == count == MOST_FATAL_TASKS:
                     break
     if deaths:
         names = (

@@ -24,7 +24,7 @@ _thread = threading.local()
 
 @dataclass(frozen=True)
 class Stopped:
-    """Stands for the result of a step or a task that ended with its process."""
+    """This stands for the result of a step or a task that ended with its process."""
 
     death: str | None = None  # how the process died; None if it was stopped at the time limit
 

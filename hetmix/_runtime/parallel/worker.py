@@ -54,7 +54,7 @@ def serve(connection: Any, lifeline: Any, idle_seconds: float | None) -> None:
 
 
 def _exit_with_parent(lifeline: Any) -> None:
-    """The parent's end of the pipe closes however it dies."""
+    """Exit once the parent's end of the pipe closes, as it does however the parent dies."""
     try:
         lifeline.recv_bytes()
     finally:
@@ -81,7 +81,7 @@ def _portable(error: BaseException) -> BaseException:
 
 
 class _Reporter(event.Listener):
-    """Tells the parent what it needs to time a step.
+    """This tells the parent what it needs to time a step.
 
     Importing and compiling are reported so that they can be left out. Every new process repeats
     them, so one step past the limit would otherwise take all later steps past it too.
@@ -109,7 +109,7 @@ class _Reporter(event.Listener):
         return result
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> None:
-        """Python asks this before it loads any module."""
+        """Report an import. Python calls this before it loads any module."""
         if self._stepping == threading.get_ident() and name not in self._imported:
             self._imported.add(name)
             self.send(Report.IMPORTING)

@@ -39,7 +39,7 @@ class Chunk(NamedTuple):
 
 
 class Fitter:
-    """Fits the models of one condition.
+    """This fits the models of one condition.
 
     Mixtures that differ only in S come from one pass along their path.
     """
@@ -109,7 +109,7 @@ class Fitter:
 
 
 def run_chunk(design: Design, chunk: Chunk) -> Columns:
-    """One row for each replication and model, with the models varying fastest."""
+    """Compute a row for each replication and model, with the models varying fastest."""
     condition = design.conditions[chunk.condition]
     fitter = Fitter(design, condition)
     records: list[Record] = []
@@ -131,10 +131,8 @@ def run_chunk(design: Design, chunk: Chunk) -> Columns:
     return columns
 
 
-def rehearse(design: Design) -> None:
-    """Draw each condition once and fit each built-in model to easy data, so that a wrong setting
-    stops the run now.
-    """
+def dry_run(design: Design) -> None:
+    """Draw each condition and fit each built-in model once, so that a wrong setting fails now."""
     tried = set()
     for condition in design.conditions:
         studies = condition.draw(design.seed, 0).studies

@@ -86,7 +86,7 @@ class Model:
         }
 
     def arguments(self, measure: str | None) -> dict[str, Any]:
-        """The options, with the condition's measure where the fit needs telling."""
+        """Return the fit's options, with the condition's measure if the fit takes one."""
         if callable(self.fit) or self.measure is not None or measure not in OF_EVENTS:
             return dict(self.options)
         if "measure" not in FITS[self.fit][1]:
@@ -108,20 +108,20 @@ class Model:
 
 
 def headline(studies: Studies, measure: str | None = None) -> Fit:
-    """The fit that `analyse` leads with."""
+    """Fit the model that `analyse` leads with."""
     measure = resolve_measure(studies, measure)
     _, kernel = default_kernels(studies.kind, measure)
     return shape_average(studies, kernel=kernel, measure=measure)
 
 
 def mixture_on_path(studies: Studies, criterion: str = "BIC", **options: Any) -> Fit:
-    """The fit on the path that the criterion chooses."""
+    """Fit the mixture whose number of components the criterion chooses."""
     check_choice("criterion", criterion, ("AIC", "BIC"))
     return chosen_mixture(studies, criterion.lower(), **options)
 
 
 def bias_test(studies: Studies, level: float, **options: Any) -> dict[str, float]:
-    """A test for small-study effects. Its estimate of the effect is the regression's intercept."""
+    """Test for small-study effects. The estimate of the effect is the regression's intercept."""
     test = mle.publication_bias(studies, **options)
     intercept = test.coefficients.iloc[0]
     return {
@@ -135,9 +135,7 @@ def bias_test(studies: Studies, level: float, **options: Any) -> dict[str, float
 
 
 def profile_estimate(studies: Studies, level: float | None) -> dict[str, float]:
-    """The profile estimate of a common risk ratio, with the variance in equation 19 of Böhning
-    (2006).
-    """
+    """Estimate a common risk ratio by profile likelihood (Böhning 2006, equation 19)."""
     if studies.kind not in TWO_ARMS:
         raise InputError("The profile estimator needs counts, not estimates; use inverse_variance.")
     columns = arms(studies)
@@ -178,7 +176,7 @@ def as_models(
 
 
 def _expanded(entry: Mapping[str, Any]) -> list[Model]:
-    """One model, or one for each number in a list of components."""
+    """Make one model of an entry, or one for each number in its list of components."""
     fit: Any = entry.get("fit")
     intervals, support = (as_flag(key, entry.get(key, False)) for key in ("intervals", "support"))
     if callable(fit):

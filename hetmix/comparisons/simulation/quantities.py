@@ -79,7 +79,7 @@ def lognormal(median: Any, sd_log: Any) -> Law:
 
 
 def poisson(mean: Any) -> Law:
-    """Zeros are drawn again, since an arm cannot be empty."""
+    """Make a zero-truncated Poisson distribution, since an arm cannot be empty."""
     rate = as_number("mean", mean, least=0.1)
     if rate > 1e12:
         raise InputError(f"mean={mean!r} must be at most 1e12.")
@@ -118,9 +118,7 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., Law], tuple[str, ...], tuple[str, .
 
 
 def as_law(value: Any) -> Law:
-    """A number, a table that names a distribution, a scipy distribution, or a function
-    of (rng, n).
-    """
+    """Convert a number, a table, a scipy distribution or a function of (rng, n) to a `Law`."""
     if isinstance(value, Law):
         return value
     if is_number(value):
@@ -199,7 +197,7 @@ def draw_classes(weights: Floats, rng: Generator, n: int) -> Ints:
 
 
 def mixed_moments(laws: Sequence[Law], weights: Floats) -> tuple[float, float]:
-    """The mean and variance over all classes."""
+    """Compute the mean and variance of a mixture of distributions."""
     if len(laws) == 1:
         return laws[0].mean, laws[0].variance
     # Measured from the first mean, equal means give a variance of exactly 0, which an interval can

@@ -88,7 +88,7 @@ def _from_fit(fit: Fit, model: Model, level: float, bic_n: str) -> Record:
 
 
 def _limits(fit: Fit, level: float) -> Record:
-    """An interval that fails leaves the estimate standing."""
+    """Record a fit's intervals. If they fail, the estimate still stands."""
     limits: Record = {
         f"{name}_{side}": math.nan for name in PARAMETERS for side in ("lower", "upper")
     }
@@ -103,9 +103,7 @@ def _limits(fit: Fit, level: float) -> Record:
 
 
 def _from_values(result: Any, model: Model) -> Record:
-    """A result of the wrong shape is a fault in the estimator, not a failed fit, so it stops the
-    run.
-    """
+    """Record a user's estimate. One of the wrong shape is no failed fit, and stops the run."""
     values = (
         {"effect": result}
         if is_number(result)

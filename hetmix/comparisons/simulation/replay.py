@@ -32,7 +32,7 @@ SHAPES: dict[str, Drawable] = {
 
 
 class Truth(NamedTuple):
-    """Of one replication."""
+    """These are the true values in one replication."""
 
     true_effect: float
     true_tau2: float

@@ -18,6 +18,8 @@ from hetmix.comparisons.simulation.records import STOPPED_AT
 from hetmix.comparisons.simulation.summaries import choices, rate, summarise
 from hetmix.studies.table import Studies
 
+Rows = dict[Any, dict[str, Any]]
+
 FIRST = (
     "replication",
     "effect",
@@ -65,8 +67,7 @@ class Simulation(Printable):
     _design: Design
 
     def summary(self, parameter: str = "effect") -> pd.DataFrame:
-        """Bias, median, SD, RMSE and coverage by condition and model, each with its Monte Carlo
-        standard error.
+        """Tabulate bias, median, SD, RMSE and coverage, each with its Monte Carlo error.
 
         The mean, bias, SD and RMSE are those of the finite estimates; `failed` and `not_finite`
         count the others. The median and coverage include infinite estimates. Edge and unconverged
@@ -100,7 +101,7 @@ class Simulation(Printable):
     def selection(
         self, criterion: str = "BIC", *, models: Sequence[str] | None = None
     ) -> pd.DataFrame:
-        """How often each model has the smallest criterion among those with its basis, by condition.
+        """Count how often each model has the smallest criterion within its basis, by condition.
 
         Of models that tie, the first in the design wins. `incomplete` counts the replications in
         which a rival had no criterion; the choice is then among the rest.
@@ -119,7 +120,7 @@ class Simulation(Printable):
             ['basis', 'rate', 'rate_mcse', 'incomplete']
         """
         check_choice("criterion", criterion, ("AIC", "BIC"))
-        rows = self._selection_rows(criterion.lower(), self._rivals(models))
+        rows = selection_rows(self._rivals(models), criterion.lower(), self.replications)
         if not rows:
             raise InputError(
                 "No two of these models have likelihoods with the same basis; add a rival to the "
@@ -128,8 +129,7 @@ class Simulation(Printable):
         return _by_condition_and_model(rows)
 
     def studies(self, condition: str, replication: int) -> Studies:
-        """The data of one replication, drawn again: to see why a fit failed, or to hand to other
-        software.
+        """Draw one replication's data again, to see why a fit failed or to use them elsewhere.
 
         Args:
             condition: Its name.
@@ -160,39 +160,6 @@ class Simulation(Printable):
             check_choice("models", name, [model.name for model in self._design.models])
         return self.table[self.table["model"].isin(names)]
 
-    def _selection_rows(self, column: str, table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
-        rows: dict[Any, dict[str, Any]] = {}
-        if column not in table:
-            return rows
-        for condition, group in table.groupby("condition", observed=True):
-            rated = group[group["basis"] != ""]
-            for basis, rivals in rated.groupby("basis", observed=True, sort=False):
-                criteria = rivals.pivot(
-                    index="replication", columns="model", values=column
-                ).sort_index(axis=1)
-                if criteria.shape[1] < 2:
-                    continue
-                wins, decided, incomplete = choices(
-                    criteria.reindex(range(self.replications)).to_numpy()
-                )
-                for model, count in zip(criteria.columns, wins, strict=True):
-                    share, error = rate(int(count), decided)
-                    rows[condition, model] = {
-                        "basis": basis,
-                        "rate": share,
-                        "rate_mcse": error,
-                        "incomplete": incomplete,
-                    }
-        return rows
-
-    def _title(self) -> str:
-        sizes = (
-            counted(len(self.conditions), "condition", "conditions"),
-            counted(self.replications, "replication", "replications"),
-            counted(len(self._design.models), "model", "models"),
-        )
-        return f"{self.name}: {', '.join(sizes)}, seed {self.seed}"
-
     def _sections(self) -> tuple[str, list[str | pd.DataFrame], Iterable[str]]:
         summary = self.summary()
         shown = [
@@ -200,23 +167,48 @@ class Simulation(Printable):
         ]
         counts = [name for name in ("failed", "not_finite") if summary[name].any()]
         words = "The effect. For more, see summary(), summary('tau2'), selection() and table."
-        return self._title(), [words, summary[shown + counts].round(4)], self.notes
-
-
-def title_of(result: Simulation) -> str:
-    return result._title()
+        return title_of(self), [words, summary[shown + counts].round(4)], self.notes
 
 
 def design_of(result: Simulation) -> Design:
     return result._design
 
 
-def selection_rows(result: Simulation, column: str) -> dict[Any, dict[str, Any]]:
-    """How often each model wins by "aic" or "bic", by condition and model; empty without rivals."""
-    return result._selection_rows(column, result.table)
+def selection_rows(table: pd.DataFrame, column: str, replications: int) -> Rows:
+    """Count how often each model wins by "aic" or "bic", by condition and model."""
+    rows: Rows = {}
+    if column not in table:
+        return rows
+    for condition, group in table.groupby("condition", observed=True):
+        rated = group[group["basis"] != ""]
+        for basis, rivals in rated.groupby("basis", observed=True, sort=False):
+            criteria = rivals.pivot(index="replication", columns="model", values=column).sort_index(
+                axis=1
+            )
+            if criteria.shape[1] < 2:
+                continue
+            wins, decided, incomplete = choices(criteria.reindex(range(replications)).to_numpy())
+            for model, count in zip(criteria.columns, wins, strict=True):
+                share, error = rate(int(count), decided)
+                rows[condition, model] = {
+                    "basis": basis,
+                    "rate": share,
+                    "rate_mcse": error,
+                    "incomplete": incomplete,
+                }
+    return rows
 
 
-def _by_condition_and_model(rows: Mapping[Any, Mapping[str, Any]]) -> pd.DataFrame:
+def title_of(result: Simulation) -> str:
+    sizes = (
+        counted(len(result.conditions), "condition", "conditions"),
+        counted(result.replications, "replication", "replications"),
+        counted(len(result._design.models), "model", "models"),
+    )
+    return f"{result.name}: {', '.join(sizes)}, seed {result.seed}"
+
+
+def _by_condition_and_model(rows: Rows) -> pd.DataFrame:
     # Categories in the design's order keep the index sorted, so that partial look-ups do not warn.
     levels = [
         pd.Categorical(names, categories=list(dict.fromkeys(names)))
@@ -261,7 +253,7 @@ def assemble(design: Design, finished: Mapping[Chunk, Columns], notes: Sequence[
 def _without_overlap(
     design: Design, finished: Mapping[Chunk, Columns]
 ) -> list[tuple[int, Columns]]:
-    """In order. Chunks overlap if two runs with different chunk sizes have shared a checkpoint."""
+    """Sort the chunks, and trim the overlaps that runs with different chunk sizes leave."""
     parts = []
     reached = [0] * len(design.conditions)
     for chunk in sorted(finished):

@@ -15,7 +15,7 @@ from hetmix._runtime.parallel.tasks import WorkersLost, call
 from hetmix._runtime.progress import waiting
 from hetmix._text.errors import InputError, check_whole
 from hetmix.comparisons.simulation.checkpoint import Checkpoint, open_checkpoint
-from hetmix.comparisons.simulation.chunks import Chunk, Columns, rehearse, run_chunk
+from hetmix.comparisons.simulation.chunks import Chunk, Columns, dry_run, run_chunk
 from hetmix.comparisons.simulation.design import Design, as_design
 from hetmix.comparisons.simulation.result import Simulation, assemble
 from hetmix.comparisons.simulation.settings import as_number
@@ -85,7 +85,7 @@ def simulate(
     execution = {"workers": workers, "client": client, "progress": progress}
     try:
         with waiting(progress, "Checking the design"):
-            call(rehearse, checked)
+            call(dry_run, checked)
         with ExitStack() as stack:
             saved = None
             if checkpoint is not None:
@@ -146,7 +146,7 @@ def _default_size(design: Design) -> int:
 
 
 def _missing_chunks(design: Design, finished: Iterable[Chunk], size: int) -> list[Chunk]:
-    """What is left to do. Conditions take turns, so that the pace so far predicts the time left."""
+    """List the unfinished chunks. Conditions take turns, so the pace predicts the time left."""
     missing = np.ones((len(design.conditions), design.replications), dtype=np.int8)
     for chunk in finished:
         missing[chunk.condition, chunk.start : chunk.stop] = 0

@@ -11,7 +11,7 @@ Z = 1.959963984540054
 
 
 def performance(estimates: Floats, truth: float) -> dict[str, float]:
-    """The median takes in infinite estimates; the moments can only be those of the finite ones."""
+    """Compute the moments of the finite estimates, and a median that includes infinite ones."""
     defined = np.sort(estimates[~np.isnan(estimates)])
     finite = defined[np.isfinite(defined)]
     n = len(finite)
@@ -34,9 +34,7 @@ def performance(estimates: Floats, truth: float) -> dict[str, float]:
 
 
 def _root_of_mean(squares: Floats) -> tuple[float, float]:
-    """By the delta method, which unlike sd / √(2n) holds for the heavy tails of estimates from
-    sparse data.
-    """
+    """Return a root mean square and its delta-method error, which holds for heavy tails too."""
     root = math.sqrt(squares.mean())
     if len(squares) < 2:
         return root, math.nan
@@ -49,9 +47,7 @@ def _median(ordered: Floats) -> float:
 
 
 def _median_error(ordered: Floats) -> float:
-    """From the order statistics that bound a 95% interval for the median, so it needs
-    no density.
-    """
+    """Estimate the median's standard error from the order statistics of its 95% interval."""
     n = len(ordered)
     if n < 2:
         return math.nan
@@ -64,7 +60,7 @@ def _median_error(ordered: Floats) -> float:
 
 
 def rate(hits: int, trials: int) -> tuple[float, float]:
-    """A proportion and its standard error."""
+    """Return a proportion and its binomial standard error."""
     if not trials:
         return math.nan, math.nan
     share = hits / trials
@@ -74,7 +70,7 @@ def rate(hits: int, trials: int) -> tuple[float, float]:
 def coverage(
     lower: Floats, upper: Floats, truth: Floats | float, level: float = 0.95
 ) -> dict[str, float]:
-    """With the interval score (Gneiting & Raftery 2007): the width, plus a penalty for missing."""
+    """Compute the coverage, median width and interval score (Gneiting & Raftery 2007)."""
     given = ~np.isnan(lower) & ~np.isnan(upper)
     truths = np.broadcast_to(truth, len(lower))[given]
     lower = lower[given]
@@ -93,7 +89,7 @@ def coverage(
 
 
 def summarise(rows: pd.DataFrame, parameter: str, truth: float, level: float) -> dict[str, float]:
-    """One model's rows in one condition.
+    """Summarise one model's performance in one condition.
 
     Where the truth changes between replications, every measure is of the estimate less the truth.
     """
@@ -123,9 +119,9 @@ def summarise(rows: pd.DataFrame, parameter: str, truth: float, level: float) ->
 
 
 def choices(criteria: Floats) -> tuple[np.ndarray, int, int]:
-    """From criteria by replication and model: each model's wins, the replications decided, and
-    those with a gap.
+    """Count each model's wins, the replications decided, and those that lack a criterion.
 
+    `criteria` has a row for each replication and a column for each model.
     The first of any that tie wins.
     """
     present = ~np.isnan(criteria)

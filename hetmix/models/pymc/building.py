@@ -36,7 +36,7 @@ def plain_model(sampled: SampledModel) -> pm.Model:
 
 
 def source_of(model: pm.Model) -> SampledModel | None:
-    """What a model was built from, unless its density has been changed since."""
+    """Return what a model was built from, unless its density has been changed since."""
     sampled, parts = _built.get(model, (None, None))
     return sampled if parts == stochastic_parts(model) else None
 
@@ -58,7 +58,7 @@ def variable(name: str, prior: AnyPrior, dims: Any = None, around: Any = 0.0) ->
 
 
 def add_coefficients(sampled: SampledModel, effect: Any, slopes: Any) -> None:
-    """The coefficients of the terms as written, from those of the standardised terms."""
+    """Add the coefficients of the terms as written, from those of the standardised terms."""
     scaling = sampled.ordered.scaling
     raw = slopes * np.diag(scaling)[1:]
     intercept = pm.Deterministic("effect", effect + slopes @ scaling[0, 1:])

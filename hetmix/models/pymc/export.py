@@ -18,7 +18,7 @@ DITHER = 1e-10
 
 
 def distinct(labels: Iterable[str]) -> list[str]:
-    """Labels fit for a coordinate: a repeat gains a number."""
+    """Make labels unique, as a coordinate needs them, by numbering any repeat."""
     names: dict[str, None] = {}
     seen: Counter[str] = Counter()
     for label in labels:
@@ -80,7 +80,7 @@ def as_idata(sampled: SampledModel, draws: Draws, latent: Latent, name: str, see
 
 
 def with_log_likelihood(idata: Any, values: Floats | None) -> Any:
-    """A user's draws with these values, by draw and study, as their only log-likelihood.
+    """Copy a user's draws with these values, by draw and study, as their only log-likelihood.
 
     PyMC's own is conditional on each study's effect, and ArviZ would rank it with ours.
     """
@@ -98,7 +98,7 @@ def with_log_likelihood(idata: Any, values: Floats | None) -> Any:
 
 
 def _posterior_variables(sampled: SampledModel, draws: Draws, latent: Latent) -> dict[str, Any]:
-    """Each variable's draws, with the names of its further dimensions."""
+    """Collect each variable's draws, with the names of its further dimensions."""
     summaries = sampled.summaries(draws.flat)
     variables: dict[str, Any] = {
         key: (values, ()) for key, values in summaries.items() if "[" not in key
@@ -109,7 +109,7 @@ def _posterior_variables(sampled: SampledModel, draws: Draws, latent: Latent) ->
 
 
 def _dithered(log_likelihood: Floats) -> Floats:
-    """ArviZ's loo cannot smooth a constant, which is what a study without information gives."""
+    """Jitter the constant log-likelihood of an uninformative study, which ArviZ cannot smooth."""
     constant = np.ptp(log_likelihood, axis=0) < DITHER
     dither = DITHER * np.random.default_rng(0).uniform(-1, 1, (len(log_likelihood), 1))
     return log_likelihood + constant * dither

@@ -48,9 +48,7 @@ def binomial(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
 
 
 def profile(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
-    """The Poisson factor is a constant, kept so that the density equals that of the likelihood
-    fits.
-    """
+    """Observe the treated count given the total, with the constant of the profile likelihood."""
     y_treat, n_treat, y_control, n_control = arms(studies)
     total = _whole(y_treat + y_control)
     log_odds = treat + np.log(n_treat / n_control)
@@ -61,7 +59,7 @@ def profile(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
 
 
 def log_binomial(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
-    """Both arms at the control risk that fits the observed counts best, given the effect."""
+    """Observe both arms at the maximum-likelihood control risk, given the effect."""
     y_treat, n_treat, y_control, n_control = arms(studies)
     events = y_treat + y_control
     ratio = pt.exp(treat)
@@ -81,7 +79,7 @@ def log_binomial(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
 
 
 def hypergeometric(studies: Studies, control: Any, treat: Any) -> list[Outcome]:
-    """The treated arm's events, counted from the fewest that the margins allow."""
+    """Observe the treated arm's events, counted from the fewest that the margins allow."""
     y_treat, n_treat, y_control, n_control = (column[:, None] for column in arms(studies))
     total = y_treat + y_control
     fewest = np.maximum(total - n_control, 0)
@@ -137,5 +135,5 @@ OUTCOMES: dict[str, Callable[[Studies, Any, Any], list[Outcome]]] = {
 
 
 def outcomes_for(kernel: str, kind: str) -> Callable[[Studies, Any, Any], list[Outcome]]:
-    """One arm's counts have one kernel each, whose name is that of a two-arm one."""
+    """Find the function that writes a kernel in PyMC. One arm's counts have their own."""
     return {"proportions": proportions, "rates": rates}.get(kind) or OUTCOMES[kernel]

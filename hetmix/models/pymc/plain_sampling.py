@@ -12,7 +12,7 @@ from hetmix._runtime.shared_state import muted_logs, muted_warnings
 from hetmix.models.sampling.nuts import STATS
 from hetmix.models.sampling.runs import Draws, Run
 from hetmix.models.sampling.sampled_model import SampledModel
-from hetmix.models.versions import mend, observed_of, using_pymc
+from hetmix.models.versions import deduplicated, observed_of, using_pymc
 
 # These parts of PyMC write to the log while it samples.
 LOGGERS = ("pymc", "pymc.sampling.mcmc", "pymc.stats.convergence", "pymc.backends.arviz")
@@ -34,7 +34,7 @@ def plain(sampled: SampledModel) -> Any:
 
 
 def draws_from(sampled: SampledModel, idata: Any) -> Draws:
-    """From a posterior of the plain model."""
+    """Convert a posterior of the plain PyMC model to hetmix's own parameter vector."""
     theta = sampled.from_variables(lambda name: values_of(idata, name))
     return Draws(np.ascontiguousarray(theta), "pymc", stats_of(idata))
 
@@ -44,7 +44,7 @@ def values_of(idata: Any, name: str) -> np.ndarray:
 
 
 def stats_of(idata: Any) -> dict[str, np.ndarray]:
-    """A sampler without trajectories reports no divergence."""
+    """Collect the sampler's statistics. One without trajectories reports no divergence."""
     shape = idata.posterior.sizes["chain"], idata.posterior.sizes["draw"]
     group = getattr(idata, "sample_stats", {})
     stats = {name: group[name].to_numpy() for name in STATS if name in group}
@@ -53,7 +53,7 @@ def stats_of(idata: Any) -> dict[str, np.ndarray]:
 
 
 def run_pymc(model: Any, run: Run, progress: Progress) -> Any:
-    """The chains take turns in this process, since a fork is unsafe once threads have run."""
+    """Run `pm.sample` with one chain after another, since a fork is unsafe beside threads."""
     begun = False
 
     def advance(**_: object) -> None:
@@ -84,12 +84,12 @@ def run_pymc(model: Any, run: Run, progress: Progress) -> Any:
 
 
 def without_study(model: Any, axes: Mapping[str, int], row: int) -> Any:
-    """A copy in which one study's outcomes do not bear on the posterior.
+    """Copy a model so that one study's outcomes do not bear on the posterior.
 
     `axes` names the outcomes, each with its axis of studies.
     """
     with _quiet_pymc() as pm:
-        copy = mend(model).copy()
+        copy = deduplicated(model).copy()
         data = {name: observed_of(copy, copy[name]) for name in axes}
         for name, axis in axes.items():
             kept = np.delete(np.arange(data[name].shape[axis]), row)

@@ -14,7 +14,7 @@ from hetmix.models.posterior import fit_of
 from hetmix.models.pymc.plain_sampling import draws_from
 from hetmix.models.sampling.runs import Run
 from hetmix.models.sampling.sampled_model import SampledModel
-from hetmix.models.versions import load_pymc, mend, observed_of
+from hetmix.models.versions import deduplicated, load_pymc, observed_of
 from hetmix.studies.table import Studies, fingerprint, require_studies
 
 LEAST_DRAWS = 10
@@ -62,27 +62,18 @@ def from_pymc(
     require_studies(studies)
     if measure is not None:
         resolve_measure(studies, measure)
-    _check_draws(mend(model), idata)
+    _check_draws(deduplicated(model), idata)
     sizes = idata.posterior.sizes
-    # For sampling again without a study.
-    run = Run(
-        0,
-        min(max(sizes["draw"], 500), 2000),
-        1000,
-        min(max(sizes["chain"], 2), 4),
-        0.95,
-        None,
-        "pymc",
-    )
+    # These settings serve for sampling again without a study.
+    draws, chains = max(sizes["draw"], 500), min(max(sizes["chain"], 2), 4)
+    run = Run(0, min(draws, 2000), 1000, chains, target_accept=0.95, progress=None, sampler="pymc")
     sampled = source_of(model)
     fit: DrawnFit
     if sampled is None:
         fit = own_fit(model, idata, studies, measure, run)
     else:
         _check_source(sampled, studies, measure)
-        fit = fit_of(
-            sampled, replace(run, draws=max(sizes["draw"], 500)), draws_from(sampled, idata), idata
-        )
+        fit = fit_of(sampled, replace(run, draws=draws), draws_from(sampled, idata), idata)
     return fit if name is None else replace(fit, name=str(name))
 
 

@@ -26,7 +26,7 @@ Values = Mapping[str, Floats]
 
 
 class NoDensity(Exception):
-    """Its message says why a new study's density cannot be had from this model."""
+    """This says why a new study's density cannot be had from the model."""
 
 
 class Column(NamedTuple):
@@ -44,7 +44,7 @@ class ModelGraph:
     shapes: Mapping[str, tuple[int, ...]]  # of the free and the observed variables
 
     def axis(self, variable: Any) -> int | None:
-        """The axis of the studies. Without named dimensions, a first axis of length k is that."""
+        """Find a variable's axis of studies: the one so named, or else a first of length k."""
         dims = tuple(self.model.named_vars_to_dims.get(variable.name, ()))
         if "study" in dims:
             return dims.index("study")
@@ -63,7 +63,7 @@ class ModelGraph:
         return [each for each in self.model.observed_RVs if self.axis(each) is not None]
 
     def by_study(self, variable: Any, tensor: Any) -> Any:
-        """A tensor with the variable's axes, as a matrix with a row for each study."""
+        """Reshape a tensor that has the variable's axes to a matrix with a row for each study."""
         return pt.moveaxis(tensor, self.axis(variable), 0).reshape((self.k, -1))
 
     def columns(self) -> list[Column]:
@@ -85,7 +85,7 @@ class ModelGraph:
         return columns
 
     def log_density(self) -> Any:
-        """Of each study's outcomes, given its latent values."""
+        """Build the log-density of each study's outcomes, given its latent values."""
         total = pt.zeros(self.k)
         for variable in self.outcomes:
             with _evaluating():
@@ -93,8 +93,8 @@ class ModelGraph:
             total += self.by_study(variable, logp).sum(axis=1)
         return total
 
-    def entangled(self) -> list[str]:
-        """The parts of the model, besides the outcomes, that depend on a study's latent values."""
+    def dependents(self) -> list[str]:
+        """Name the parts of the model, besides the outcomes, that depend on latent values."""
         latent = set(self.latent)
         others = [each for each in self.model.observed_RVs if self.axis(each) is None]
         return [
@@ -104,7 +104,7 @@ class ModelGraph:
         ]
 
     def function(self, outputs: list[Any], *, noise: bool) -> Callable[[Values], list[Floats]]:
-        """The outputs at draws of the free variables, which come by name with the draws first.
+        """Compile the outputs as a function of the free variables, with the draws on axis 0.
 
         With `noise`, the values given for a latent variable are its standardised departures.
         """
@@ -114,7 +114,7 @@ class ModelGraph:
             shape = None, *self.shapes[variable.name]
             given = inputs[variable.name] = pt.tensor(shape=shape, dtype=variable.dtype)
             if noise and self.axis(variable) is not None:
-                batched[variable] = _located(variable, given, batched)
+                batched[variable] = _from_standardised(variable, given, batched)
             else:
                 batched[variable] = given
         with _evaluating() as mode:
@@ -142,12 +142,12 @@ class ModelGraph:
 
 
 def degrees_of_freedom(variable: Any) -> Any:
-    """Of a Student-t variable; else None."""
+    """Return the degrees of freedom of a Student-t variable, or None for any other."""
     node = variable.owner
     return node.op.dist_params(node)[0] if isinstance(node.op, pm.StudentT) else None
 
 
-def _located(variable: Any, noise: Any, batched: dict[Any, Any]) -> Any:
+def _from_standardised(variable: Any, noise: Any, batched: dict[Any, Any]) -> Any:
     node = variable.owner
     if not isinstance(node.op, STANDARDISED):
         raise NoDensity(
@@ -165,7 +165,7 @@ def _located(variable: Any, noise: Any, batched: dict[Any, Any]) -> Any:
 
 @contextmanager
 def _evaluating() -> Iterator[Any]:
-    """A model may hold any operation, and probes may break its parameters' constraints."""
+    """Give a mode for evaluating a user's graph, and turn any failure into `NoDensity`."""
     try:
         with interpreted() as mode, np.errstate(all="ignore"), muted_warnings():
             yield mode
@@ -178,7 +178,7 @@ def _is_random(variable: Any) -> bool:
 
 
 def _with_draws(found: Iterable[Any], outputs: list[Any], count: int) -> list[Floats]:
-    """An output that no draw changes comes without their axis."""
+    """Add the axis of draws to any output that does not depend on them."""
     return [
         np.broadcast_to(values, (count, *np.shape(values)[np.ndim(values) - output.ndim :]))
         for values, output in zip(found, outputs, strict=True)

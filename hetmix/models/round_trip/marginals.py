@@ -22,11 +22,11 @@ from hetmix.models.sampling.normal_effects import layout_of, study_draws
 from hetmix.models.sampling.study_arrays import as_arrays
 
 # A step in the noise that keeps a risk from rounding to 1, even under a very vague prior.
-STEP = 1e-3
+DIFFERENCE_STEP = 1e-3
 # Beyond this predictor, or below this log-density, the model's own arithmetic is too rough to
 # check.
-REACH = 15.0
-FLOOR = -500.0
+MOST_PREDICTOR = 15.0
+LEAST_LOG_DENSITY = -500.0
 NOT_LINEAR = (
     "the studies' outcomes are not those of a kernel whose predictors are linear in each study's "
     "own latent values, so hetmix cannot integrate those out"
@@ -47,10 +47,10 @@ class Linear(NamedTuple):
 
 
 def marginal(graph: ModelGraph, reading: Reading, draws: Values, rows: list[int]) -> Marginal:
-    """For the studies in `rows`. Raises `NoDensity` where it cannot be had."""
-    if entangled := graph.entangled():
+    """Compute the marginal log-density of the studies in `rows`, or raise `NoDensity`."""
+    if dependents := graph.dependents():
         raise NoDensity(
-            f"the studies' latent values also enter {listing(map(repr, entangled))}, so they "
+            f"the studies' latent values also enter {listing(map(repr, dependents))}, so they "
             "cannot be integrated out one study at a time"
         )
     density = graph.function([graph.log_density()], noise=False)
@@ -75,9 +75,8 @@ def _refuse_unmarked(
         every = draws[variable.name].reshape(-1, size)
         entries = np.arange(size)
         farthest = np.abs(every - every[0]).argmax(axis=0)
-        probes[variable.name].reshape(size + 1, size)[entries + 1, entries] = every[
-            farthest, entries
-        ]
+        moved = probes[variable.name].reshape(size + 1, size)
+        moved[entries + 1, entries] = every[farthest, entries]
         try:
             (values,) = density(probes)
         except NoDensity:
@@ -116,12 +115,12 @@ def _integrated(graph: ModelGraph, reading: Reading, draws: Values, rows: list[i
 
 
 def _widths(graph: ModelGraph) -> list[int]:
-    """How many noises a study has in each latent variable."""
+    """Count each study's entries in each latent variable."""
     return [math.prod(graph.shapes[each.name]) // graph.k for each in graph.latent]
 
 
 def _with_noise(graph: ModelGraph, draws: Values, noise: Floats) -> Values:
-    """`noise` is by draw, study and noise."""
+    """Replace the latent variables by standardised values, given by draw, study and entry."""
     values = dict(draws)
     parts = np.split(noise, np.cumsum(_widths(graph))[:-1], axis=-1)
     for variable, part in zip(graph.latent, parts, strict=True):
@@ -142,7 +141,8 @@ def _probed(graph: ModelGraph, reading: Reading, predictors: list, draws: Values
 
     mean = at(np.zeros(width))
     with np.errstate(invalid="ignore"):
-        loadings = np.stack([(at(STEP * unit) - mean) / STEP for unit in np.eye(width)], axis=-1)
+        moves = [at(DIFFERENCE_STEP * unit) - mean for unit in np.eye(width)]
+        loadings = np.stack(moves, axis=-1) / DIFFERENCE_STEP
     if not np.isfinite(loadings).all():
         raise NoDensity(NOT_LINEAR)
     data = reading.data
@@ -154,22 +154,23 @@ def _probed(graph: ModelGraph, reading: Reading, predictors: list, draws: Values
         noise = scale * rng.standard_normal(shape)
         eta = mean + (loadings * noise).sum(axis=-1)
         expected = log_density(data.kernel, data.terms, eta[CONTROL].T, eta[TREAT].T).T
-        sharp = data.kernel.quadratic | ((np.abs(eta).max(axis=0) < REACH) & (expected > FLOOR))
-        if not np.isclose(at(noise), eta, rtol=1e-5, atol=1e-4)[:, sharp].all():
+        moderate = (np.abs(eta).max(axis=0) < MOST_PREDICTOR) & (expected > LEAST_LOG_DENSITY)
+        accurate = data.kernel.quadratic | moderate
+        if not np.isclose(at(noise), eta, rtol=1e-5, atol=1e-4)[:, accurate].all():
             raise NoDensity(NOT_LINEAR)
         (found,) = density_at(_with_noise(graph, draws, noise))
         rounding = 1e-4 + 1e-13 * np.abs(data.terms.rows).max(axis=(1, 2))
         agree = np.isclose(found + reading.constant, expected, rtol=1e-5, atol=rounding)
-        if not agree[sharp].all():
+        if not agree[accurate].all():
             raise NoDensity(NOT_LINEAR)
-        checked |= sharp
+        checked |= accurate
     if not checked.any(axis=0).all():
         raise NoDensity("hetmix could not confirm the form of every study's density")
     return Linear(mean, loadings)
 
 
 def _tails(graph: ModelGraph, draws: Values) -> tuple[Floats, np.ndarray]:
-    """The degrees of freedom by draw and study, 0 if normal; and which of the noises has them."""
+    """Return the t degrees of freedom by draw and study (0 if normal), and which value is t."""
     given = [degrees_of_freedom(each) for each in graph.latent]
     heavy = np.repeat([df is not None for df in given], _widths(graph))
     if not heavy.any():
@@ -184,7 +185,7 @@ def _tails(graph: ModelGraph, draws: Values) -> tuple[Floats, np.ndarray]:
 
 
 def _as_glmm(linear: Linear, heavy: np.ndarray, df: Floats) -> Floats:
-    """The `Parameters`, by draw and study, under which a GLMM has these predictors."""
+    """Find the `Parameters`, by draw and study, under which a GLMM has these predictors."""
     loadings = linear.loadings.copy()
     if heavy.any():
         # A GLMM's t effects have unit variance.

@@ -29,7 +29,7 @@ from hetmix.models.round_trip.recognition import (
 )
 from hetmix.models.sampling.diagnostics import Diagnosis, advice, diagnose
 from hetmix.models.sampling.runs import Run
-from hetmix.models.versions import bulk_ess, interpreted, mend, observed_of, using_pymc
+from hetmix.models.versions import bulk_ess, deduplicated, interpreted, observed_of, using_pymc
 from hetmix.studies.table import Studies
 
 # The largest Monte Carlo error of a study's score from sampling without it.
@@ -126,7 +126,7 @@ def _free_draws(model: Any, idata: Any) -> Values:
 
 
 def _quantities(model: Any, idata: Any) -> dict[str, Floats]:
-    """By chain and draw: `effect`, `tau2`, and the other free variables that are one number."""
+    """Collect `effect`, `tau2` and the other scalar free variables, by chain and draw."""
     posterior = idata.posterior
     # A built model with a common effect has no τ².
     common = kernel_named(model) and not {"tau", "tau2"} & set(model.named_vars)
@@ -164,7 +164,7 @@ def _diagnosis(idata: Any, quantities: dict[str, Floats]) -> Diagnosis:
 def _effects(
     idata: Any, quantities: dict[str, Floats], found: Marginal | None
 ) -> DistributionDraws:
-    """A mixture's components, if they have the stated mean and variance; else one curve."""
+    """Describe the effects by a mixture's components if their moments agree, else by a curve."""
     mean = quantities["effect"].reshape(-1, 1)
     variance = quantities["tau2"].reshape(-1, 1)
     if all(name in idata.posterior for name in ("weight", "component_effect")):
@@ -184,7 +184,7 @@ def _effects(
 def _specification(
     reading: Reading | None, found: Marginal | None, effects: DistributionDraws, tau2: Floats
 ) -> Specification:
-    """The nearest of hetmix's own models."""
+    """Describe the model by the nearest of hetmix's own specifications."""
     count = effects.weights.shape[1]
     df = found.df if found else None
     return Specification(
@@ -199,7 +199,7 @@ def _specification(
 
 
 def _predictors(graph: ModelGraph, reading: Reading | None, draws: Values) -> Floats | None:
-    """The kernel's predictors by arm, draw and study."""
+    """Evaluate the kernel's linear predictors by arm, draw and study."""
     if reading is None or reading.predictors is None:
         return None
     blank = np.zeros(graph.k)
@@ -212,7 +212,7 @@ def _predictors(graph: ModelGraph, reading: Reading | None, draws: Values) -> Fl
 
 
 def _study_effects(idata: Any, graph: ModelGraph, quantities: dict[str, Floats]) -> Floats | None:
-    """As the model states them, by draw and study."""
+    """Return the studies' own effects by draw and study, if the model states them."""
     if "study_effect" in idata.posterior:
         values = _flat(idata, "study_effect")
         if values.shape[1:] == (graph.k,):
@@ -224,7 +224,7 @@ def _study_effects(idata: Any, graph: ModelGraph, quantities: dict[str, Floats])
 
 def _held_out(graph: ModelGraph, reading: Any, run: Run, parts: list[str], row: int) -> HeldOut:
     """Sample the user's model without one study. A rough answer is refused."""
-    model = mend(graph.model)
+    model = deduplicated(graph.model)
     doubt = f"Importance sampling is unreliable for {reading.data.studies.labels[row]}, and"
     if parts != stochastic_parts(model):
         raise InputError(f"{doubt} the model has changed since it was sampled; sample it again.")

@@ -55,7 +55,7 @@ class PymcFit(DrawnFit):
         return self._without(row)
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        """hetmix does not know the model's covariates, so every row has `effect`."""
+        """Give every row the posterior of `effect`, since the model's covariates are unknown."""
         table = row_quantiles(self._summaries()["effect"][:, None], level)
         if self.specification.varies:
             lower, upper, _ = self._intervals(level)["prediction"]

@@ -31,13 +31,13 @@ class Reading(NamedTuple):
 
 
 def kernel_named(model: pm.Model) -> Kernel | None:
-    """The kernel of a model that came from `build_*`, however it was copied or extended."""
+    """Return the kernel of a model from `build_*`, however it was copied or extended."""
     names = model.coords.get("kernel") or [""]
     return KERNELS.get(str(names[0]))
 
 
 def arrangements(model: pm.Model, studies: Studies) -> Iterator[Studies]:
-    """The studies as they are, and as the model's labels select and order them."""
+    """Yield the studies as they are, and then as the model's labels select and order them."""
     yield studies
     rows = {label: row for row, label in enumerate(distinct(studies.labels))}
     labels = [str(label) for label in model.coords["study"] or ()]
@@ -46,7 +46,7 @@ def arrangements(model: pm.Model, studies: Studies) -> Iterator[Studies]:
 
 
 def read(graph: ModelGraph, studies: Studies, draws: Values) -> Reading | None:
-    """None if the model does not observe just what some kernel does."""
+    """Recognise the kernel by which the model observes the studies, or return None."""
     columns = graph.columns()
     for arranged in arrangements(graph.model, studies):
         reading = _as_estimates(columns, arranged)
@@ -72,7 +72,9 @@ def _as_estimates(columns: list[Column], studies: Studies) -> Reading | None:
             continue
         if _same(column.observed, data.studies.estimate):
             known = isinstance(column.op, pm.Normal)
-            return Reading(data, _alone(column.parameters[0], data.studies) if known else None)
+            return Reading(
+                data, _effect_only(column.parameters[0], data.studies) if known else None
+            )
     return None
 
 
@@ -82,9 +84,9 @@ def _as_one_arm(columns: list[Column], studies: Studies) -> Reading | None:
     (column,) = columns
     data = prepare(studies, default_kernels(studies.kind, None)[0])
     if studies.kind == "rates" and isinstance(column.op, pm.Poisson):
-        return Reading(data, _alone(pt.log(column.parameters[0] / studies.time), studies))
+        return Reading(data, _effect_only(pt.log(column.parameters[0] / studies.time), studies))
     if studies.kind == "proportions" and isinstance(column.op, pm.Binomial):
-        return Reading(data, _alone(_logit(column.parameters[1]), studies))
+        return Reading(data, _effect_only(_logit(column.parameters[1]), studies))
     return Reading(data)
 
 
@@ -113,7 +115,7 @@ def _as_counts(
             if _same(sizes[0], total):
                 effect = _logit(share) - np.log(n_treat / n_control)
                 constant = 0.0 if rest else stats.poisson.logpmf(total, total)
-                return Reading(prepare(studies, "profile"), _alone(effect, studies), constant)
+                return Reading(prepare(studies, "profile"), _effect_only(effect, studies), constant)
         elif rest:
             return Reading(prepare(studies, "profile"))
     return None
@@ -139,7 +141,7 @@ def _as_arms(
         risks = [column.parameters[1] + np.zeros(graph.k) for column in (control, treat)]
         if _profiled(graph.function(risks, noise=False), studies, draws):
             effect = pt.log(risks[1] / risks[0])
-            return Reading(prepare(studies, "log_binomial"), _alone(effect, studies))
+            return Reading(prepare(studies, "log_binomial"), _effect_only(effect, studies))
         return Reading(prepare(studies, "binomial"), [_logit(risk) for risk in risks])
     if named:
         return Reading(prepare(studies, named))
@@ -148,7 +150,7 @@ def _as_arms(
 
 
 def _profiled(risks_at: Callable[[Values], list[Floats]], studies: Studies, draws: Values) -> bool:
-    """Whether the control risks are those that fit the observed counts best."""
+    """Tell whether the control risks maximise the likelihood, given the effect."""
     (control,), (treat,) = risks_at(_first(draws))
     with np.errstate(all="ignore"):
         _, best = log_binomial.risks(studies, np.log(treat / control))
@@ -156,7 +158,7 @@ def _profiled(risks_at: Callable[[Values], list[Floats]], studies: Studies, draw
 
 
 def _from_shares(shares: Any, studies: Studies) -> list[Any]:
-    """The log odds ratio, from the probabilities of the observed count and of one next to it."""
+    """Recover the log odds ratio from the probabilities of two neighbouring counts."""
     y_treat, n_treat, y_control, n_control = arms(studies)
     total = y_treat + y_control
     fewest = np.maximum(total - n_control, 0)
@@ -166,10 +168,10 @@ def _from_shares(shares: Any, studies: Studies) -> list[Any]:
     rows = np.arange(studies.k)
     steps = (lower - fewest).astype(np.int64)
     odds = shares[rows, steps + 1] / shares[rows, steps] / np.where(free, ways, 1.0)
-    return _alone(pt.log(odds) * free, studies)
+    return _effect_only(pt.log(odds) * free, studies)
 
 
-def _alone(effect: Any, studies: Studies) -> list[Any]:
+def _effect_only(effect: Any, studies: Studies) -> list[Any]:
     blank = pt.zeros(studies.k)
     return [blank, effect + blank]
 
@@ -187,7 +189,7 @@ def _same(observed: Any, expected: Any) -> bool:
 
 
 def unread_studies(graph: ModelGraph, studies: Studies) -> Studies:
-    """The studies of a model that has no kernel's outcomes, unless it is plainly of others."""
+    """Match the studies to a model of no known kernel, unless it plainly observes others."""
     fitting = [each for each in arrangements(graph.model, studies) if each.k == graph.k]
     if not fitting:
         raise InputError(
@@ -226,7 +228,7 @@ def measure_of(
     predictors: Floats | None,
     own: Floats | None,
 ) -> tuple[str | None, list[str]]:
-    """What `effect` is the logarithm of, and a note if that is a guess.
+    """Find the measure of which `effect` is the logarithm, with a note if that is a guess.
 
     `linear` says that the kernel's predictors are linear in the latent values. `own` is the
     studies' effects as the model states them.

@@ -17,13 +17,13 @@ from hetmix.core.mixture_likelihood import PLANES
 from hetmix.models.sampling.integration import FIRST_SLOPE, glmm_likelihood
 from hetmix.models.sampling.summation import COMPONENTS, mixture_likelihood
 from hetmix.models.sampling.targets import Target
-from hetmix.models.sampling.transforms import Space, pull_back, space_of, unpack
+from hetmix.models.sampling.transforms import Space, chain_rule, constrain, space_of
 
 LogPosterior = Callable[[Floats], tuple[float, Floats]]
 
 
 def log_posterior_of(target: Target) -> LogPosterior:
-    """For one chain: each call overwrites the gradient that the last one returned.
+    """Build one chain's log-posterior. Each call overwrites the gradient of the call before.
 
     A point must be a contiguous array of floats.
     """
@@ -53,11 +53,11 @@ def _of_glmm(
 ) -> tuple[float]:
     space = Space(*fields)
     work, theta, by_theta = scratch
-    log_prior = unpack(space, point, work, theta)
+    log_prior = constrain(space, point, work, theta)
     by_theta[:] = 0.0
     layout, settings, rows, design, of_study = arrays
     loglik = glmm_likelihood(theta, layout, settings, rows, design, of_study, by_theta)
-    pull_back(space, point, work, by_theta, gradient)
+    chain_rule(space, point, work, by_theta, gradient)
     return (log_prior + loglik,)
 
 
@@ -67,11 +67,11 @@ def _of_mixture(
 ) -> tuple[float]:
     space = Space(*fields)
     work, theta, by_theta = scratch
-    log_prior = unpack(space, point, work, theta)
+    log_prior = constrain(space, point, work, theta)
     by_theta[:] = 0.0
     layout, columns, covariates, cells = arrays
     loglik = mixture_likelihood(theta, layout, columns, covariates, cells, by_theta)
-    pull_back(space, point, work, by_theta, gradient)
+    chain_rule(space, point, work, by_theta, gradient)
     return (log_prior + loglik,)
 
 
@@ -80,7 +80,7 @@ def glmm_sampler_is_compiled() -> bool:
 
 
 def _followed_by(function: Callable[[Floats], tuple[float]], gradient: Floats) -> LogPosterior:
-    """`lambda point: function(point) + (gradient,)`, made of built-ins so that no Python code runs.
+    """Build `lambda point: function(point) + (gradient,)` of built-ins, so no Python runs.
 
     Each call comes from a thread of nutpie's, on which Python would have to set up a stack and free
     it again. That costs more than a mixture's gradient. numba runs Python code to return an array,

@@ -21,7 +21,7 @@ class Diagnosis:
 
     @property
     def faults(self) -> list[str]:
-        """Each check that failed, as a clause."""
+        """A clause for each check of convergence that failed."""
         rhat = self.table["r_hat"]
         ess = self.table["ess_bulk"]
         faults = []
@@ -40,7 +40,7 @@ class Diagnosis:
 
 
 def diagnose(quantities: Mapping[str, Floats], diverging: np.ndarray) -> Diagnosis:
-    """Quantities have shape (chains, draws).
+    """Compute R-hat and the bulk effective sample size of quantities of shape (chains, draws).
 
     One that never changes, like τ² under a common effect, is skipped.
     """
@@ -56,7 +56,7 @@ def diagnose(quantities: Mapping[str, Floats], diverging: np.ndarray) -> Diagnos
 
 
 def advice(diagnosis: Diagnosis, count: int) -> str:
-    """What failed and what to try, after `count` draws a chain."""
+    """Say which checks failed and what to try, after `count` draws a chain."""
     remedies = [f"draws={max(4 * count, 1000)}"]
     if diagnosis.divergences:
         remedies.insert(0, "a target_accept nearer 1")

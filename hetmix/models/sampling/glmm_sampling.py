@@ -14,18 +14,18 @@ from hetmix.models.sampling.diagnostics import LEAST_ESS
 from hetmix.models.sampling.integration import FIRST_SLOPE
 from hetmix.models.sampling.normal_effects import SampledGlmm, sampled_glmm
 from hetmix.models.sampling.runs import Draws, Run
-from hetmix.models.sampling.targets import Target, block_draws, located
+from hetmix.models.sampling.targets import Target, block_draws, pooled_mean
 from hetmix.studies.table import Studies
 
 
 def _starts(sampled: SampledGlmm, target: Target, run: Run) -> Floats:
-    """Scattered points: scales from the middle of their priors, means near their estimates."""
+    """Draw dispersed starting points: SDs from their priors, and means near their estimates."""
     rng = run.rng(0)
     parts = [block_draws([block], run.chains, rng, low=0.2) for block in target.blocks]
-    for anchor in target.anchors:
-        middle, error = located(anchor.table, (parts[anchor.sd] ** 2).sum(axis=-1, keepdims=True))
+    for each in target.standardised:
+        middle, error = pooled_mean(each.table, (parts[each.sd] ** 2).sum(axis=-1, keepdims=True))
         reach = np.minimum(2 * error, sampled.ordered.unit)
-        parts[anchor.mean] = middle + reach * rng.uniform(-1, 1, parts[anchor.mean].shape)
+        parts[each.mean] = middle + reach * rng.uniform(-1, 1, parts[each.mean].shape)
     parts[FIRST_SLOPE] *= 0.1
     return np.hstack(parts)
 
@@ -38,7 +38,7 @@ def glmm_by_nuts(sampled: SampledGlmm, run: Run, progress: Progress) -> Draws:
 
 
 def sample_glmm(sampled: SampledGlmm, run: Run, by_nuts: Callable[[Run], Draws]) -> Draws:
-    """A run that fails its checks is followed by one that is longer and takes smaller steps."""
+    """Sample by NUTS. If that fails its checks, sample again for longer with smaller steps."""
     draws = by_nuts(run)
     faults = sampled.diagnose(draws).faults
     if not faults or run.chains * run.draws < 2 * LEAST_ESS:
@@ -60,7 +60,7 @@ def sample_glmm(sampled: SampledGlmm, run: Run, by_nuts: Callable[[Run], Draws])
 
 
 def compile_glmm_sampler() -> None:
-    """Or load it, by one step on two studies."""
+    """Compile the GLMM's log-posterior, or load it from the cache, by a call on two studies."""
     studies = Studies.from_counts([1, 4], [20, 20], [5, 3], [20, 20])
     sampled = sampled_glmm(
         prepare(studies, "poisson"), "random", "varying", "treatment", None, None

@@ -14,7 +14,7 @@ from hetmix._runtime.arrays import Floats
 
 
 class MissingHook(Exception):
-    """Its message names what the installed version lacks."""
+    """This names what the installed version of nutpie lacks."""
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def start_chain(
     size: int,
     **settings: Any,
 ) -> Any:
-    """One chain, running in the background. `record` names each draw "point"."""
+    """Start one NUTS chain in the background. `record` must name each draw "point"."""
     with _needing("nutpie's from_pyfunc"):
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
@@ -58,7 +58,7 @@ def start_chain(
 
 
 def last_draws(trace: Any, stats: list[str], count: int) -> dict[str, np.ndarray]:
-    """A finished chain's "point" and these statistics, each of shape (count, size)."""
+    """Return a finished chain's "point" and these statistics, each of shape (count, size)."""
     import pyarrow
 
     def column(table: Any, name: str) -> np.ndarray:

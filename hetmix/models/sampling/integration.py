@@ -64,7 +64,7 @@ def study_of(layout: Ints, rows: Floats, i: int) -> Study:
 
 @inlined
 def parameters_of(theta: Floats, design: Floats, i: int) -> Parameters:
-    """With the mean effect at this study's covariates."""
+    """Unpack theta, with the mean effect taken at study i's covariates."""
     effect = theta[0]
     for j in range(design.shape[1]):
         effect += design[i, j] * theta[FIRST_SLOPE + j]
@@ -96,7 +96,7 @@ def mode_of(study: Study, control: Predictor, treat: Predictor) -> Mode:
 
 @helper
 def scale_node(df: float, j: int) -> tuple[float, float]:
-    """The j-th smallest scale of Student-t effects with unit variance, and its log weight."""
+    """Return quadrature node j for the scale of unit-variance t effects, and its log weight."""
     if df == 0:
         return 1.0, 0.0
     shape = df / 2
@@ -110,7 +110,7 @@ def scale_node(df: float, j: int) -> tuple[float, float]:
 def study_density(
     study: Study, parameters: Parameters, share: float, df: float, gradient: Floats, uniform: float
 ) -> tuple[float, float]:
-    """The log-density, and a scale drawn from its conditional distribution.
+    """Return a study's marginal log-density, and a scale drawn from its conditional posterior.
 
     `gradient` receives the derivatives in the fields of `parameters`.
     """
@@ -153,8 +153,8 @@ def study_density(
         if not part > 2e-5:
             break
     # A study without information has one density everywhere, and gets it free of the rule's error.
-    silent = study.control.information == 0 and study.treat.information == 0
-    return (0.0 if silent else total), drawn
+    uninformative = study.control.information == 0 and study.treat.information == 0
+    return (0.0 if uninformative else total), drawn
 
 
 @inlined
@@ -188,7 +188,7 @@ def glmm_likelihood(
 def conditional_draw(
     study: Study, control: Predictor, treat: Predictor, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """(z₁, z₂) given the study, by Metropolis steps whose proposal is a t₄ at the mode."""
+    """Draw (z₁, z₂) given the study, by Metropolis steps whose proposal is a t₄ at the mode."""
     mode = mode_of(study, control, treat)
     z1 = mode.z1
     z2 = mode.z2
@@ -215,7 +215,7 @@ def conditional_draw(
 
 
 class StudyDraws(NamedTuple):
-    """By draw and study."""
+    """Each of these arrays has a row for each draw and a column for each study."""
 
     log_density: Floats  # without its constant
     effect: Floats
@@ -231,7 +231,7 @@ def glmm_studies(
     design: Floats,
     rng: np.random.Generator,
 ) -> StudyDraws:
-    """Each study's density at each draw, and a draw of its own effect and baseline."""
+    """Compute each study's log-density at each draw, and draw its own effect and baseline."""
     share, df = settings
     shape = len(thetas), len(rows)
     result = StudyDraws(np.zeros(shape), np.zeros(shape), np.zeros(shape))

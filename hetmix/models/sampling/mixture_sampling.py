@@ -30,7 +30,7 @@ BATCH = 100
 def sample_mixture(
     sampled: SampledMixture, run: Run, by_nuts: Callable[[Run], Draws], progress: Progress
 ) -> Draws:
-    """Unless a sampler was chosen, Gibbs takes over where NUTS fails its checks."""
+    """Sample by the chosen sampler, or by NUTS and then, if that fails its checks, by Gibbs."""
     if run.sampler == "gibbs":
         return by_gibbs(sampled, run, progress)
     draws = by_nuts(run)
@@ -44,7 +44,7 @@ def sample_mixture(
 
 
 def new_ladder(sampled: SampledMixture, rng: np.random.Generator) -> Ladder:
-    """A chain that starts with every study in one component."""
+    """Start a tempered chain with every study in one component."""
     arrays = sampled.ordered.arrays
     count = sampled.components
     priors = [
@@ -58,9 +58,9 @@ def new_ladder(sampled: SampledMixture, rng: np.random.Generator) -> Ladder:
     cochran_q = (arrays.rows[:, :, INFORMATION] * departure**2).sum()
     # On the hottest rung one point fits the average study, so that studies change class freely.
     # With spare components they can do so at a higher power of the likelihood.
-    hottest = 0.4 if sampled.sparse else min(0.3, len(arrays.rows) / max(cochran_q, 1.0))
+    lowest_power = 0.4 if sampled.sparse else min(0.3, len(arrays.rows) / max(cochran_q, 1.0))
     model = GibbsModel(sampled.layout, *arrays.by_study_last, table)
-    return Ladder(model, start, sampled.priors["weights"].parameters["a"], hottest, rng)
+    return Ladder(model, start, sampled.priors["weights"].parameters["a"], lowest_power, rng)
 
 
 def by_gibbs(sampled: SampledMixture, run: Run, progress: Progress) -> Draws:
@@ -93,7 +93,7 @@ def by_gibbs(sampled: SampledMixture, run: Run, progress: Progress) -> Draws:
 
 
 def scattered_starts(sampled: SampledMixture, run: Run) -> Floats:
-    """Draws of a short tempered run that fit the studies as differently as possible.
+    """Pick starting points from a short tempered run that fit the studies most differently.
 
     If several modes hold real mass, chains then start in different ones, and R-hat shows that they
     stay apart.

@@ -17,21 +17,15 @@ from hetmix.core.shapes import Normal, Shape, StudentT
 from hetmix.core.specification import control_share, specify
 from hetmix.models.priors.prior import Prior
 from hetmix.models.priors.pymc_priors import check_any_priors
-from hetmix.models.sampling.integration import (
-    FIRST_SLOPE,
-    Parameters,
-    StudyDraws,
-    glmm_studies,
-)
+from hetmix.models.sampling.integration import FIRST_SLOPE, Parameters, StudyDraws, glmm_studies
 from hetmix.models.sampling.runs import Draws, Run
 from hetmix.models.sampling.sampled_model import Latent, SampledModel
 from hetmix.models.sampling.study_arrays import CENTRE, INFORMATION, Arrays, OrderedStudies
-from hetmix.models.sampling.targets import Anchor, Block, Target
+from hetmix.models.sampling.targets import Block, Standardisation, Target
 
 NAMES = Parameters._fields
 PLACE = {name: place for place, name in enumerate(NAMES)}
-# The prior SD of each fixed baseline.
-VAGUE = 5.0
+FIXED_BASELINE_SD = 5.0
 # So many studies are integrated between two chances to stop.
 INTEGRALS = 4000
 
@@ -43,7 +37,7 @@ def layout_of(kernel: Kernel) -> Ints:
 def study_draws(
     theta: Floats, layout: Ints, settings: Floats, arrays: Arrays, rng: np.random.Generator
 ) -> StudyDraws:
-    """`glmm_studies`, in pieces."""
+    """Call `glmm_studies` on a few draws at a time, so that Ctrl-C can stop it."""
     parts = [
         glmm_studies(theta[part], layout, settings, arrays.rows, arrays.design, rng)
         for part in pieces(len(theta), INTEGRALS // len(arrays.rows))
@@ -77,7 +71,7 @@ def sampled_glmm(
     given = check_any_priors(priors, used)
     defaults = ordered.default_priors()
     if model.baseline == "fixed":
-        defaults["baseline"] = Prior("Normal", mu=ordered.mean_baseline, sigma=VAGUE)
+        defaults["baseline"] = Prior("Normal", mu=ordered.mean_baseline, sigma=FIXED_BASELINE_SD)
         if "baseline" in given and getattr(given["baseline"], "family", None) != "Normal":
             raise InputError(
                 "Fixed baselines need a Normal prior; give Prior('Normal', ...) for 'baseline'."
@@ -93,7 +87,7 @@ def sampled_glmm(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledGlmm(SampledModel):
-    """The parameters are those of `integration`."""
+    """This is a GLMM with its data. Its parameter vector is laid out in `integration`."""
 
     @property
     def varying(self) -> bool:
@@ -102,6 +96,10 @@ class SampledGlmm(SampledModel):
     @property
     def fixed(self) -> bool:
         return self.specification.baseline == "fixed"
+
+    def is_free(self, name: str) -> bool:
+        """Tell whether a parameter is sampled. The prior of fixed baselines has no parameter."""
+        return name in self.used and not (self.fixed and name == "baseline")
 
     @property
     def df(self) -> float | None:
@@ -126,8 +124,8 @@ class SampledGlmm(SampledModel):
         return sampled_glmm(data, baseline, model.effect, model.coding, model.df, self.given)
 
     def target(self) -> Target:
-        """Parameters that the model lacks are pinned: at 0, or at the prior of fixed baselines."""
-        free = [name in self.used and not (self.fixed and name == "baseline") for name in NAMES]
+        """Lay out the parameters for NUTS. Absent ones are 0, or fixed baselines' prior values."""
+        free = [self.is_free(name) for name in NAMES]
         sizes = dict(zip(NAMES, map(int, free), strict=True)) | {"slopes": self.terms}
         matrix = np.eye(FIRST_SLOPE + self.terms)
         shift = np.zeros(FIRST_SLOPE + self.terms)
@@ -135,59 +133,43 @@ class SampledGlmm(SampledModel):
             matrix[PLACE["correlation"], PLACE["correlation"]] = 2.0
             shift[PLACE["correlation"]] = -1.0
         if self.fixed:
-            shift[PLACE["baseline"]], shift[PLACE["baseline_sd"]] = self.priors[
-                "baseline"
-            ].parameters.values()
+            prior = self.priors["baseline"].parameters
+            shift[PLACE["baseline"]], shift[PLACE["baseline_sd"]] = prior.values()
         blocks = [Block(name, self.priors[name], size) for name, size in sizes.items()]
         matrix = matrix[:, free + [True] * self.terms]
-        return Target(
-            False,
-            blocks,
-            matrix,
-            shift,
-            *self.arguments,
-            self.ordered.arrays,
-            () if self.pymc_priors else self.anchors(),
-        )
+        means = () if self.pymc_priors else self.standardisations()
+        return Target(False, blocks, matrix, shift, *self.arguments, self.ordered.arrays, means)
 
     def from_variables(self, draws_of: Callable[[str], Floats]) -> Floats:
         effect = draws_of("effect_at_means" if self.terms else "effect")
         theta = np.tile(self.target().shift, (*effect.shape, 1))
         theta[..., PLACE["effect"]] = effect
-        for name in ("tau", "baseline", "baseline_sd", "correlation"):
-            if name in self.used and not (self.fixed and name == "baseline"):
-                unit = name == "correlation"
-                theta[..., PLACE[name]] = (
-                    2 * draws_of("correlation_unit") - 1 if unit else draws_of(name)
-                )
+        for name in ("tau", "baseline", "baseline_sd"):
+            if self.is_free(name):
+                theta[..., PLACE[name]] = draws_of(name)
+        if self.is_free("correlation"):
+            theta[..., PLACE["correlation"]] = 2 * draws_of("correlation_unit") - 1
         if self.terms:
             theta[..., FIRST_SLOPE:] = draws_of("slopes_per_sd")
         return theta
 
-    def anchors(self) -> tuple[Anchor, Anchor]:
+    def standardisations(self) -> tuple[Standardisation, Standardisation]:
         centre = self.ordered.arrays.rows[..., CENTRE].T
         information = self.ordered.arrays.rows[..., INFORMATION].T
         precision = 1 / (1 / information).sum(axis=0) if self.kernel.paired else information[TREAT]
 
-        def anchor(mean: int, sd: int, estimates: Floats, precisions: Floats) -> Anchor:
-            prior = self.priors[NAMES[mean]].parameters
+        def of(mean: str, sd: str, estimates: Floats, precisions: Floats) -> Standardisation:
+            prior = self.priors[mean].parameters
             rows = [
                 [*estimates, prior["mu"]],
                 [*precisions, prior["sigma"] ** -2],
                 [*np.ones_like(estimates), 0],
             ]
-            return Anchor(mean, sd, np.array(rows))
+            return Standardisation(PLACE[mean], PLACE[sd], np.array(rows))
 
         # With covariates no one study pins the intercept, so the estimates are given no weight.
-        effect = anchor(
-            PLACE["effect"],
-            PLACE["tau"],
-            centre[TREAT] - centre[CONTROL],
-            precision * (self.terms == 0),
-        )
-        return effect, anchor(
-            PLACE["baseline"], PLACE["baseline_sd"], centre[CONTROL], information[CONTROL]
-        )
+        effect = of("effect", "tau", centre[TREAT] - centre[CONTROL], precision * (self.terms == 0))
+        return effect, of("baseline", "baseline_sd", centre[CONTROL], information[CONTROL])
 
     def coefficients(self, theta: Floats) -> Floats:
         return self.ordered.coefficients(theta[..., PLACE["effect"]], theta[..., FIRST_SLOPE:])
@@ -195,7 +177,7 @@ class SampledGlmm(SampledModel):
     def summaries(self, theta: Floats) -> dict[str, Floats]:
         values = {"effect": self.coefficients(theta)[..., 0], "tau2": theta[..., PLACE["tau"]] ** 2}
         for place, name in enumerate(NAMES):
-            if name != "effect" and name in self.used and not (self.fixed and name == "baseline"):
+            if name != "effect" and self.is_free(name):
                 values[name] = theta[..., place]
         return values | self.slope_summaries(theta)
 
@@ -218,7 +200,7 @@ class SampledGlmm(SampledModel):
     def free_variables(
         self, theta: Floats, effects: Floats, baselines: Floats
     ) -> dict[str, tuple[Floats, tuple[str, ...]]]:
-        """Those of the plain model that `summaries` lacks."""
+        """Derive those free variables of the plain PyMC model that `summaries` lacks."""
         variables: dict[str, tuple[Floats, tuple[str, ...]]] = {}
         slopes = theta[:, FIRST_SLOPE:]
         if self.terms:
@@ -240,7 +222,7 @@ class SampledGlmm(SampledModel):
     def predictors(
         self, theta: Floats, rng: np.random.Generator, keep: bool = False
     ) -> tuple[Floats, Floats]:
-        """With `keep`, the baselines come from each study's own posterior."""
+        """Draw new linear predictors. With `keep`, each baseline comes from its own posterior."""
         arrays = self.ordered.arrays
         effect, tau, mean, sd, rho = Parameters(*theta[:FIRST_SLOPE])
         own = rng.standard_normal(len(arrays.rows))
@@ -254,7 +236,5 @@ class SampledGlmm(SampledModel):
         return control, control + effect + arrays.design @ theta[FIRST_SLOPE:] + tau * deviation
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Fixed baselines belong to their studies, so a replicate takes them from their
-        posterior.
-        """
+        """Draw a replicate's predictors. Fixed baselines stay with their own studies."""
         return self.predictors(theta, rng, keep=self.fixed)

@@ -45,7 +45,7 @@ def sample(
     microseconds: float,
     depth: int = 10,
 ) -> Draws:
-    """One chain from each row of `starts`, which holds the blocks' values.
+    """Run one chain from each row of `starts`, which holds the blocks' values.
 
     `microseconds` is the rough cost of a gradient. Cheap ones gain nothing from threads, which then
     mostly wait for the interpreter's lock. The draws are the same with any number of threads.
@@ -85,9 +85,7 @@ def sample(
 
 @dataclass(eq=False)
 class Chain:
-    """nutpie does not tell a chain's number to the function that starts it, so each chain is a run
-    of its own.
-    """
+    """Each chain is a nutpie run of its own, since nutpie does not tell a chain its number."""
 
     density: Callable[[Floats], tuple[float, Floats]]
     point: Floats
@@ -97,7 +95,7 @@ class Chain:
     cancelled: bool = False
 
     def first_point(self, seed: int) -> Floats:
-        """nutpie asks again if it cannot start from a point, as where a gradient is exactly 0."""
+        """Jitter the start. nutpie asks again if it cannot begin, as where a gradient is 0."""
         return self.point + 1e-6 * np.random.default_rng(seed).standard_normal(len(self.point))
 
     def record(self, point: Floats) -> dict[str, Floats]:
@@ -105,7 +103,7 @@ class Chain:
         return {"point": point}
 
     def density_until_cancelled(self, point: Floats) -> tuple[float, Floats]:
-        """An impossible point ends the trajectory."""
+        """Return the log-posterior, or once cancelled −∞, which ends the trajectory."""
         return (-np.inf, np.ones_like(point)) if self.cancelled else self.density(point)
 
     def start(self, depth: int, *, slow: bool, short: bool) -> Any:

@@ -81,7 +81,7 @@ class Support:
 
 
 class Allocation(NamedTuple):
-    """How the draws assign the studies to components."""
+    """This is the assignment of studies to components at each draw."""
 
     log_density: Floats  # (draws, k), without the constants
     classes: Ints  # (draws, k), under each draw's own labels
@@ -91,13 +91,13 @@ class Allocation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SampledMixture(SampledModel):
-    """The parameters are those of `summation`."""
+    """This is a mixture with its data. Its parameter vector is laid out in `summation`."""
 
     components: int  # those that are sampled: one, if they have nothing to differ in
 
     @property
     def sparse(self) -> bool:
-        """Whether it has more components than it needs."""
+        """Whether the mixture is overfitted, with a prior that empties the spare components."""
         return self.specification.mixing == "nonparametric"
 
     @property
@@ -119,7 +119,7 @@ class SampledMixture(SampledModel):
         return np.array([self.kernel.code, self.components, *flags], dtype=np.int64)
 
     def target(self) -> Target:
-        """Parameters that the model lacks are pinned at 0, or at 1 for a lone component's mass."""
+        """Lay out the parameters for NUTS. Absent ones are 0, and a lone component's mass is 1."""
         sizes = {"effect": 1, **dict.fromkeys(("weights", "spread", "baseline"), self.components)}
         sizes["slopes"] = self.slope_count
         blocks = [
@@ -201,8 +201,8 @@ class SampledMixture(SampledModel):
         values = np.vstack([self.classify(theta[part], arrays).log_density for part in parts])
         return values + arrays.constant
 
-    def watched(self, draws: Draws) -> dict[str, Floats]:
-        """Modes can agree on the effect and τ² and still differ in how well they fit."""
+    def monitored(self, draws: Draws) -> dict[str, Floats]:
+        """Monitor the log-likelihood too, since modes can agree on the effect and τ²."""
         total = self.log_densities(draws.flat, self.ordered.arrays).sum(axis=1)
         by_chain = total.reshape(draws.theta.shape[:2])
         return self.summaries(draws.theta) | {"log_likelihood": by_chain}
@@ -244,7 +244,7 @@ class SampledMixture(SampledModel):
         return Allocation(values, classes, orders, membership)
 
     def ranking(self, support: Support, orders: Ints, membership: Floats) -> np.ndarray:
-        """The order in which components are shown: by effect, or by size if some are spare."""
+        """Order the components for display: by effect, or by size in an overfitted mixture."""
         if self.sparse:
             return np.argsort(-membership.sum(axis=0), kind="stable")
         index = np.arange(len(orders))[:, None], orders

@@ -20,9 +20,7 @@ def chunks(count: int, cells_each: int) -> Iterator[slice]:
 
 
 def align(shares: Floats, reference: Floats) -> tuple[Ints, Floats]:
-    """Each draw's order of components nearest the reference, and the sum of the reordered
-    probabilities.
-    """
+    """Permute each draw's labels to match the reference, and sum the permuted probabilities."""
     from scipy.optimize import linear_sum_assignment
 
     scores = np.log(reference + 1e-3).T @ shares
@@ -33,7 +31,7 @@ def align(shares: Floats, reference: Floats) -> tuple[Ints, Floats]:
 
 
 def learn_reference(theta: Floats, classify: Callable[[Floats], Classified]) -> Floats:
-    """The mean class probabilities that the draws agree with best, found by iteration."""
+    """Iterate to the mean class probabilities that the relabelled draws agree with best."""
     cells = classify(theta[:1]).membership.size
     count = min(TRAINING, len(theta), max(CELLS // cells, 20))
     values, shares = classify(theta[np.linspace(0, len(theta) - 1, count).astype(int)])

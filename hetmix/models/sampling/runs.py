@@ -12,7 +12,7 @@ from hetmix._text.errors import InputError, check_whole
 
 @dataclass(frozen=True)
 class Run:
-    """How to sample."""
+    """These are the settings of one run of a sampler."""
 
     seed: int
     draws: int

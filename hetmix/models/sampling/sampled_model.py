@@ -22,7 +22,7 @@ from hetmix.studies.table import Studies
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """What the draws say of the studies and components. Studies are in the user's order."""
+    """These are the draws of the studies' and components' values, in the user's order."""
 
     log_likelihood: Floats  # (draws, k)
     study_effect: Floats  # (draws, k)
@@ -57,7 +57,7 @@ class SampledModel:
         return self.ordered.arrays.design.shape[1]
 
     def without(self, row: int) -> Self:
-        """The same model, priors and scaling, with one of the user's rows withheld.
+        """Withhold one of the user's rows, keeping the priors and scaling. This is only to sample.
 
         Fit only to be sampled.
         """
@@ -68,28 +68,26 @@ class SampledModel:
         return replace(self, priors={**self.priors, name: prior}, given={**self.given, name: prior})
 
     def on(self, data: ModelData) -> "SampledModel":
-        """The same model of other studies."""
+        """Set up the same model for other studies."""
         raise NotImplementedError
 
     def target(self) -> Target:
         raise NotImplementedError
 
     def from_variables(self, draws_of: Callable[[str], Floats]) -> Floats:
-        """The parameters by chain and draw, from the plain model's variables."""
+        """Assemble the parameter vector by chain and draw from the plain PyMC model's variables."""
         raise NotImplementedError
 
     def summaries(self, theta: Floats) -> dict[str, Floats]:
-        """Quantities that do not depend on labels, `effect` and `tau2` first, for parameters on the
-        last axis.
-        """
+        """Compute the label-invariant quantities, `effect` and `tau2` first, from theta."""
         raise NotImplementedError
 
     def coefficients(self, theta: Floats) -> Floats:
-        """The mean effect's intercept and slopes."""
+        """Compute the mean effect's intercept and slopes."""
         raise NotImplementedError
 
     def component_coefficients(self, theta: Floats) -> Floats:
-        """The same for each component, on the last axis but one."""
+        """Compute each component's intercept and slopes. Components are on axis −2."""
         return self.coefficients(theta)[..., None, :]
 
     def slope_summaries(self, theta: Floats) -> dict[str, Floats]:
@@ -98,23 +96,23 @@ class SampledModel:
         return {f"coefficients[{term}]": coefficients[..., j] for j, term in enumerate(terms) if j}
 
     def log_densities(self, theta: Floats, arrays: Arrays) -> Floats:
-        """Each study's log-density at each draw, with its latent values integrated out."""
+        """Compute each study's log-density at each draw, with its latent values integrated out."""
         raise NotImplementedError
 
     def latent(self, draws: Draws, run: Run) -> Latent:
         raise NotImplementedError
 
     def effect_distribution(self, theta: Floats) -> DistributionDraws:
-        """Each draw's distribution of effects, where every term is 0."""
+        """Give each draw's distribution of effects, where every term is 0."""
         raise NotImplementedError
 
     def diagnose(self, draws: Draws) -> Diagnosis:
         if not draws.checked:
-            draws.checked.append(diagnose(self.watched(draws), draws.stats["diverging"]))
+            draws.checked.append(diagnose(self.monitored(draws), draws.stats["diverging"]))
         return draws.checked[0]
 
-    def watched(self, draws: Draws) -> dict[str, Floats]:
-        """The quantities whose convergence is checked."""
+    def monitored(self, draws: Draws) -> dict[str, Floats]:
+        """Compute the quantities whose convergence is checked."""
         return self.summaries(draws.theta)
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> Floats:
@@ -122,17 +120,15 @@ class SampledModel:
         return block_draws(target.blocks, count, rng) @ target.matrix.T + target.shift
 
     def predictors(self, theta: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """New control and treated predictors of every study, in the order of `arrays`,
-        at one draw.
-        """
+        """Draw new control and treated predictors for the studies of `arrays`, given theta."""
         raise NotImplementedError
 
     def replicate(self, theta: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The same at a draw from the posterior."""
+        """Draw the predictors of a posterior predictive replicate."""
         return self.predictors(theta, rng)
 
     def simulate(self, predictors: tuple[Floats, Floats], rng: np.random.Generator) -> Studies:
-        """New outcomes at these predictors, with the studies in the order of `arrays`."""
+        """Draw new outcomes at these predictors, with the studies in the order of `arrays`."""
         limit = FAR if any(self.kernel.edges) else math.inf
         control, treat = np.clip(predictors, -limit, limit)
         return self.kernel.draw(

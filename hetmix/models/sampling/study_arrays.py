@@ -6,13 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
-from hetmix.core.kernels import (
-    CONTROL,
-    TREAT,
-    Kernel,
-    Terms,
-    information_of,
-)
+from hetmix.core.kernels import CONTROL, TREAT, Kernel, Terms, information_of
 from hetmix.core.model_data import ModelData
 from hetmix.core.two_stage import pooled_level
 from hetmix.mle.mixtures.scale import scale_of
@@ -29,8 +23,7 @@ INFORMATION = 5
 class Arrays:
     """Studies as the compiled loops read them."""
 
-    # (k, 2, 6): each term's row, a predictor near its maximum, and its curvature there.
-    rows: Floats
+    rows: Floats  # (k, 2, 6): each arm's row, and then CENTRE and INFORMATION
     constant: Floats
     design: Floats  # (k, slopes): the terms, centred and scaled
 
@@ -43,7 +36,7 @@ class Arrays:
         return Arrays(self.rows[index], self.constant[index], self.design[index])
 
     def pooled(self, arm: int) -> float:
-        """The mean of one term's predictors, weighted by their information."""
+        """Average one arm's predictors over the studies, weighted by their information."""
         weights = self.rows[:, arm, INFORMATION]
         return float(weights @ self.rows[:, arm, CENTRE] / weights.sum()) if weights.any() else 0.0
 
@@ -79,7 +72,7 @@ class OrderedStudies:
 
     @property
     def places(self) -> Ints:
-        """Where each of the user's rows stands in `arrays`."""
+        """The position in `arrays` of each of the user's rows."""
         return np.argsort(self.order)
 
     @property
@@ -88,7 +81,7 @@ class OrderedStudies:
 
     @property
     def unit(self) -> float:
-        """1 for log ratios.
+        """The unit of the default priors, which is 1 for log ratios.
 
         Estimates on an unknown scale set their own, if they are too large to be log ratios. Those
         of means always do.
@@ -116,7 +109,5 @@ class OrderedStudies:
         return as_arrays(self.data.kernel, terms, matrix @ self.scaling[:, 1:])
 
     def coefficients(self, effect: Floats, slopes: Floats) -> Floats:
-        """The intercept and slopes of the terms as written, from the effect at their means and the
-        slopes per SD.
-        """
+        """Convert the effect at the terms' means and slopes per SD to the terms as written."""
         return np.concatenate([effect[..., None], slopes], axis=-1) @ self.scaling.T

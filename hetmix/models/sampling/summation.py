@@ -27,7 +27,7 @@ CODE, COMPONENTS, VARYING_EFFECT, VARYING_SLOPES, PAIRED = range(5)
 
 
 class Places(NamedTuple):
-    """Where `theta` holds a component's parameters."""
+    """These are the positions of one component's parameters in `theta`."""
 
     effect: int
     baseline: int

@@ -34,7 +34,7 @@ from hetmix.models.sampling.summation import (
 CENTRE_PRIOR, SPREAD_PRIOR, BASELINE_PRIOR, SLOPE_PRIOR = range(4)
 LOCATION, SCALE, DF = range(3)
 # The best random-walk step in one dimension, in SDs.
-STRIDE = 2.4
+OPTIMAL_STEP = 2.4
 
 # numba compiles a function anew for each literal that it is called with; this makes them all one
 # type.
@@ -88,7 +88,7 @@ def prior_draw(priors: Floats, kind: int, rng: np.random.Generator) -> float:
 
 @inlined
 def prior_at(theta: Floats, priors: Floats, count: int, place: int) -> float:
-    """The log prior density of one parameter."""
+    """Return the log prior density of one parameter."""
     if place == 0:
         return log_prior(priors, CENTRE_PRIOR, theta[0])
     if place <= 2 * count:
@@ -106,38 +106,36 @@ def random_walk(
     precision: float,
     rng: np.random.Generator,
 ) -> None:
-    """A Metropolis step."""
+    """Take one random-walk Metropolis step."""
     layout, _, _, priors = model
     sizes, starts, columns, covariates, logliks, scratch, cells = work
     place, against, first, last = move
     count = layout[COMPONENTS]
-    step = STRIDE * rng.standard_normal() / math.sqrt(precision)
-    held = theta[place]
-    held_against = theta[against]
-    gain = -prior_at(theta, priors, count, place)
+    step = OPTIMAL_STEP * rng.standard_normal() / math.sqrt(precision)
+    current = theta[place]
+    current_against = theta[against]
+    log_ratio = -prior_at(theta, priors, count, place)
     theta[place] += step
-    gain += prior_at(theta, priors, count, place)
+    log_ratio += prior_at(theta, priors, count, place)
     if against >= 0:
-        gain -= prior_at(theta, priors, count, against)
+        log_ratio -= prior_at(theta, priors, count, against)
         theta[against] -= step
-        gain += prior_at(theta, priors, count, against)
+        log_ratio += prior_at(theta, priors, count, against)
     for s in range(first, last):
         component_terms(theta, layout, columns, covariates, s, (starts[s], sizes[s]), cells)
         scratch[s] = total(cells[VALUE, s, : sizes[s]])
-        gain += power * (scratch[s] - logliks[s])
-    if gain > -rng.standard_exponential():
+        log_ratio += power * (scratch[s] - logliks[s])
+    if log_ratio > -rng.standard_exponential():
         for s in range(first, last):
             logliks[s] = scratch[s]
     else:
-        theta[place] = held
-        theta[against] = held_against
+        theta[place] = current
+        theta[against] = current_against
 
 
 @inlined
 def information(work: Work, first: int, last: int, arm: int, term: int) -> float:
-    """What the members of these classes tell of one arm's predictor, or of the slope of a term if
-    that is not -1.
-    """
+    """Sum these classes' information on one arm's predictor, or on a term's slope if not -1."""
     found = 0.0
     for i in range(work.starts[first], work.starts[last - 1] + work.sizes[last - 1]):
         found += work.columns[arm, INFORMATION, i] * (
@@ -150,9 +148,7 @@ def information(work: Work, first: int, last: int, arm: int, term: int) -> float
 def update_parameters(
     theta: Floats, model: GibbsModel, work: Work, power: float, rng: np.random.Generator
 ) -> None:
-    """Move the parameters that the classes' members bear on: each class's own, then those that all
-    share.
-    """
+    """Take a Metropolis step in each occupied class's parameters, then in the shared ones."""
     layout, _, covariates, priors = model
     count = layout[COMPONENTS]
     terms = len(covariates)
@@ -166,42 +162,28 @@ def update_parameters(
         treat = power * information(work, first, last, any_int(TREAT), none)
         by_effect = 1 / priors[CENTRE_PRIOR if shared else SPREAD_PRIOR, SCALE] ** 2
         if shared != layout[VARYING_EFFECT]:
-            random_walk(
-                theta, model, work, power, Move(effect, none, first, last), treat + by_effect, rng
-            )
+            move = Move(effect, none, first, last)
+            random_walk(theta, model, work, power, move, treat + by_effect, rng)
         if layout[PAIRED] and not shared:
             control = power * information(work, first, last, any_int(CONTROL), none)
             control += 1 / priors[BASELINE_PRIOR, SCALE] ** 2
-            random_walk(
-                theta, model, work, power, Move(baseline, none, first, last), control + treat, rng
-            )
+            move = Move(baseline, none, first, last)
+            random_walk(theta, model, work, power, move, control + treat, rng)
             if layout[VARYING_EFFECT]:
-                random_walk(
-                    theta,
-                    model,
-                    work,
-                    power,
-                    Move(baseline, effect, first, last),
-                    control + by_effect,
-                    rng,
-                )
+                move = Move(baseline, effect, first, last)
+                random_walk(theta, model, work, power, move, control + by_effect, rng)
         for j in range(terms if shared != layout[VARYING_SLOPES] else 0):
-            precision = (
-                power * information(work, first, last, any_int(TREAT), j)
-                + 1 / priors[SLOPE_PRIOR, SCALE] ** 2
-            )
-            random_walk(
-                theta, model, work, power, Move(slopes + j, none, first, last), precision, rng
-            )
+            precision = power * information(work, first, last, any_int(TREAT), j)
+            precision += 1 / priors[SLOPE_PRIOR, SCALE] ** 2
+            move = Move(slopes + j, none, first, last)
+            random_walk(theta, model, work, power, move, precision, rng)
 
 
 @vectorised
 def update_unoccupied(
     theta: Floats, model: GibbsModel, sizes: Ints, rng: np.random.Generator
 ) -> None:
-    """Move the centre with the empty classes integrated out, then draw those classes from their
-    prior.
-    """
+    """Move the centre with the empty classes integrated out, then draw those from the prior."""
     layout, _, covariates, priors = model
     count = layout[COMPONENTS]
     terms = len(covariates)
@@ -209,15 +191,14 @@ def update_unoccupied(
         precision = 1 / priors[CENTRE_PRIOR, SCALE] ** 2
         for s in range(count):
             precision += (sizes[s] > 0) / priors[SPREAD_PRIOR, SCALE] ** 2
-        centre = theta[0] + STRIDE * rng.standard_normal() / math.sqrt(precision)
-        gain = log_prior(priors, any_int(CENTRE_PRIOR), centre) - prior_at(
-            theta, priors, count, any_int(0)
-        )
+        centre = theta[0] + OPTIMAL_STEP * rng.standard_normal() / math.sqrt(precision)
+        log_ratio = log_prior(priors, any_int(CENTRE_PRIOR), centre)
+        log_ratio -= prior_at(theta, priors, count, any_int(0))
         for s in range(count):
             if sizes[s]:
-                gain += log_prior(priors, any_int(SPREAD_PRIOR), theta[1 + count + s] - centre)
-                gain -= prior_at(theta, priors, count, 1 + count + s)
-        if gain > -rng.standard_exponential():
+                log_ratio += log_prior(priors, any_int(SPREAD_PRIOR), theta[1 + count + s] - centre)
+                log_ratio -= prior_at(theta, priors, count, 1 + count + s)
+        if log_ratio > -rng.standard_exponential():
             theta[0] = centre
     for s in range(count):
         if sizes[s] == 0:
@@ -271,7 +252,7 @@ def update_occupied(
     model: GibbsModel,
     work: Work,
     power: float,
-    mass: float,
+    concentration: float,
     rng: np.random.Generator,
 ) -> float:
     """Draw each study's class given the others, then the parameters.
@@ -289,7 +270,7 @@ def update_occupied(
         sizes[classes[i]] -= 1
         cumulative = 0.0
         for s in range(count):
-            cumulative += (sizes[s] + mass) * cells[SPARE, s, i]
+            cumulative += (sizes[s] + concentration) * cells[SPARE, s, i]
             scratch[s] = cumulative
         mark = cumulative * rng.random()
         chosen = 0
@@ -302,29 +283,33 @@ def update_occupied(
     return total(logliks)
 
 
+@inlined
+def swap_log_ratio(powers: Floats, logliks: Floats, rungs: Ints, gap: int) -> float:
+    """Return the log acceptance ratio for swapping the states of two neighbouring rungs."""
+    return (powers[gap] - powers[gap + 1]) * (logliks[rungs[gap + 1]] - logliks[rungs[gap]])
+
+
 @compiled
 def run_ladder(
     states: States,
     model: GibbsModel,
     powers: Floats,
-    mass: float,
+    concentration: float,
     thin: int,
     record: Floats,
     rng: np.random.Generator,
 ) -> Floats:
     """Fill `record` with every `thin`-th state at the power 1.
 
-    Return how often each gap refused a swap.
-
-    Swaps alternate between even and odd gaps, which carries states along the ladder faster than
-    random choice (Syed et al. 2022).
+    Return how often each gap rejected a swap. Swaps alternate between even and odd gaps, which
+    carries states along the ladder faster than random choice (Syed et al. 2022).
     """
     thetas, classes, rungs = states
     count = model.layout[COMPONENTS]
     k = classes.shape[1]
     sizes = np.zeros(count, np.int64)
     values = np.zeros(len(powers))
-    refused = np.zeros(len(powers) - 1)
+    rejected = np.zeros(len(powers) - 1)
     by_class = (
         np.zeros(count, np.int64),
         np.zeros(model.columns.shape),
@@ -340,18 +325,17 @@ def run_ladder(
                 sizes[classes[state, i]] += 1
             update_unoccupied(thetas[state], model, sizes, rng)
             values[state] = update_occupied(
-                thetas[state], classes[state], model, work, powers[rung], mass, rng
+                thetas[state], classes[state], model, work, powers[rung], concentration, rng
             )
             if rung == 0 and (sweep + 1) % thin == 0:
                 for s in range(count):
-                    thetas[state, 1 + s] = rng.standard_gamma(sizes[s] + mass)
+                    thetas[state, 1 + s] = rng.standard_gamma(sizes[s] + concentration)
                 for n in range(thetas.shape[1]):
                     record[sweep // thin, n] = thetas[state, n]
         for gap in range(len(powers) - 1):
-            gain = (powers[gap] - powers[gap + 1]) * (values[rungs[gap + 1]] - values[rungs[gap]])
-            refused[gap] += (1 - math.exp(min(gain, 0.0))) / (len(record) * thin)
+            log_ratio = swap_log_ratio(powers, values, rungs, gap)
+            rejected[gap] += (1 - math.exp(min(log_ratio, 0.0))) / (len(record) * thin)
         for gap in range(sweep % 2, len(powers) - 1, 2):
-            gain = (powers[gap] - powers[gap + 1]) * (values[rungs[gap + 1]] - values[rungs[gap]])
-            if gain > -rng.standard_exponential():
+            if swap_log_ratio(powers, values, rungs, gap) > -rng.standard_exponential():
                 rungs[gap], rungs[gap + 1] = rungs[gap + 1], rungs[gap]
-    return refused
+    return rejected

@@ -25,12 +25,11 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
-    """Rough estimates that tell where a mean lies, and how closely, given the SD about it.
+class Standardisation:
+    """NUTS moves a mean in standard errors from its inverse-variance estimate, given the SD.
 
-    A very large study pins the mean to within that SD, so the posterior is a funnel. NUTS therefore
-    moves the mean in standard errors from its weighted estimate. That is only a change of
-    variables: the posterior stays exact.
+    A very large study pins the mean to within that SD, so the posterior is a funnel. This change of
+    variables, a kind of non-centred parameterisation, removes it and leaves the posterior exact.
     """
 
     mean: int  # the numbers of the two blocks
@@ -38,12 +37,9 @@ class Anchor:
     table: Floats  # rows: estimates, their precisions, and 1 for a study or 0 for the prior
 
 
-def located(table: Any, variance: Any) -> tuple[Any, Any]:
-    """An anchor's weighted mean and its standard error.
-
-    `variance` ends in an axis of 1.
-    """
-    estimates, precisions, is_study = (table[row] for row in range(3))
+def pooled_mean(table: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Return the inverse-variance mean and its standard error. `variance` ends in an axis of 1."""
+    estimates, precisions, is_study = table
     weights = precisions / (1 + precisions * is_study * variance)
     total = weights.sum(axis=-1, keepdims=True)
     return (weights * estimates).sum(axis=-1, keepdims=True) / total, total**-0.5
@@ -51,9 +47,7 @@ def located(table: Any, variance: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What NUTS samples: blocks with priors, and a GLMM's or a mixture's likelihood in theta =
-    matrix · blocks + shift.
-    """
+    """NUTS samples blocks with priors. The likelihood is in theta = matrix · blocks + shift."""
 
     is_mixture: bool
     blocks: list[Block]
@@ -62,13 +56,13 @@ class Target:
     layout: Ints
     settings: Floats
     arrays: Arrays
-    anchors: tuple[Anchor, ...] = ()
+    standardised: tuple[Standardisation, ...] = ()
 
 
 def block_draws(
     blocks: list[Block], count: int, rng: np.random.Generator, low: float = 0.0
 ) -> Floats:
-    """Draws from the priors, or from their middle if `low` cuts off that much of each tail."""
+    """Draw from the priors, with the share `low` cut off each tail."""
     parts: list[Floats] = []
     for block in blocks:
         if not isinstance(block.prior, PymcPrior):

@@ -17,22 +17,22 @@ CELLS = 1_000_000
 
 
 class Ladder:
-    """One chain: a state at each power of the likelihood, from 1 down to `hottest`."""
+    """A tempered chain has a state at each power of the likelihood, from 1 to `lowest_power`."""
 
     def __init__(
         self,
         model: GibbsModel,
         start: Floats,
         concentration: float,
-        hottest: float,
+        lowest_power: float,
         rng: np.random.Generator,
     ) -> None:
         # Threads that share an array contend for its reference count.
         self._model = GibbsModel._make(array.copy() for array in model)
         self._concentration = concentration
         self._rng = rng
-        rungs = min(2 + math.ceil(-1.5 * math.log(hottest)), MOST_RUNGS)
-        self._powers = np.geomspace(1, hottest, rungs)
+        rungs = min(2 + math.ceil(-1.5 * math.log(lowest_power)), MOST_RUNGS)
+        self._powers = np.geomspace(1, lowest_power, rungs)
         classes = np.zeros((rungs, model.columns.shape[2]), np.int64)
         self._states = States(np.tile(start, (rungs, 1)), classes, np.arange(rungs))
 
@@ -44,33 +44,21 @@ class Ladder:
         self._run(1, math.ceil(0.4 * sweeps))
 
     def draw(self, count: int, thin: int) -> Floats:
-        record, _ = self._run(count, thin)
-        return record
+        return self._run(count, thin)[0]
 
     def _run(self, count: int, thin: int) -> tuple[Floats, Floats]:
-        """So many states, `thin` sweeps apart, and how often each gap refused a swap."""
+        """Return `count` states, `thin` sweeps apart, and each gap's rate of rejected swaps."""
         record = np.empty((count, self._states.thetas.shape[1]))
         rejected = np.zeros(len(self._powers) - 1)
         cells = self._states.classes.size * int(self._model.layout[COMPONENTS])
         # An even number, since swaps alternate between even and odd gaps.
         most = 2 * max(CELLS // (2 * cells), 1)
+        chain = self._states, self._model, self._powers, self._concentration
         for rows in pieces(count, most // thin):
             for part in pieces(thin, most):
                 sweeps = part.stop - part.start
-                rejected += (
-                    sweeps
-                    * len(record[rows])
-                    / (count * thin)
-                    * run_ladder(
-                        self._states,
-                        self._model,
-                        self._powers,
-                        self._concentration,
-                        sweeps,
-                        record[rows],
-                        self._rng,
-                    )
-                )
+                rates = run_ladder(*chain, sweeps, record[rows], self._rng)
+                rejected += sweeps * len(record[rows]) / (count * thin) * rates
         return record, rejected
 
     def _respace(self, rejected: Floats) -> None:

@@ -116,7 +116,7 @@ NAMES = (*(each.name for each in (FOREST, FUNNEL, HETEROGENEITY, LABBE, *OF_THE_
 
 
 def plan(analysis: Analysis) -> Iterator[Planned]:
-    """The figures that say something about these data, in the order of the questions."""
+    """Yield the figures that say something about these data, in the order of the questions."""
     studies = analysis.studies
     findings = findings_of(analysis)
     normal = findings.role("normal")

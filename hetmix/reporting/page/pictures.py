@@ -27,7 +27,7 @@ class Picture:
 
     @property
     def scrolls(self) -> bool:
-        """Whether it is too wide to shrink to a phone and stay legible."""
+        """Whether the figure is too wide to shrink to a phone and stay legible."""
         return self.width > 96 * WIDEST + 1
 
 

@@ -115,14 +115,14 @@ def _numeric(values: pd.Series) -> bool:
 
 
 def _typical(values: pd.Series) -> Any:
-    """A value that some study has, so that it is valid for a number used as a category too."""
+    """Pick a median or mode that some study has, so that it is valid as a category too."""
     if _numeric(values):
         return values.sort_values().iloc[(len(values) - 1) // 2]
     return values.mode().iloc[0]
 
 
 def _levels(values: pd.Series, design: Design, held: dict[str, Any]) -> list[Any] | None:
-    """The covariate's categories; None if the formula takes it as a number."""
+    """List the covariate's categories, or return None if the formula takes it as a number."""
     levels = values.drop_duplicates().sort_values().tolist()
     if not _numeric(values) or len(levels) == 2:
         return levels

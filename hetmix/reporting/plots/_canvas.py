@@ -65,17 +65,17 @@ def axes_for(
 
 
 def style(number: int) -> dict[str, Any]:
-    """The colour and shape of a component or a series."""
+    """Choose the colour and marker of a component or a series."""
     return {"color": COLOURS[number % len(COLOURS)], "marker": SHAPES[number % len(SHAPES)]}
 
 
 def sample(**look: Any) -> Line2D:
-    """A mark for the key."""
+    """Make a mark for the legend."""
     return Line2D([], [], **{"linestyle": "none", "markersize": 5.5, **look})
 
 
 def literal(*texts: str) -> dict[str, Any]:
-    """Properties that show these texts as they are: as no formula, in fonts that have them."""
+    """Give the text properties that show these strings verbatim, in fonts that have them."""
     own = font_manager.findfont(font_manager.FontProperties())
     lacking = sorted(
         {letter for letter in "".join(texts) if letter != "\n" and ord(letter) not in _letters(own)}
@@ -109,7 +109,7 @@ def _family_with(letter: str) -> str | None:
 
 
 def shortened(label: object, most: int = LONGEST_LABEL) -> str:
-    """Cut in the middle, since a study's label often ends in its year. Wide letters count twice."""
+    """Cut a label in the middle, since it often ends in a year. Wide letters count twice."""
     text = "".join(
         letter for letter in str(label) if unicodedata.category(letter) not in ("Cc", "Cs")
     )
@@ -124,7 +124,7 @@ def _wide(text: str) -> int:
 
 
 def text_width(texts: Iterable[str], bold: bool = False) -> float:
-    """The widest of these texts, in points. A letter outside the main font counts as a square."""
+    """Measure the widest text in points. A letter outside the main font counts as a square."""
     font = font_manager.FontProperties(size=SMALL, weight="bold" if bold else "normal")
     known = _letters(font_manager.findfont(font))
 
@@ -138,7 +138,7 @@ def text_width(texts: Iterable[str], bold: bool = False) -> float:
 
 
 def shifted(ax: Axes, transform: Transform, right: float, up: float = 0.0) -> Transform:
-    """A transform moved by so many points."""
+    """Move a transform by so many points."""
     return transform + ScaledTranslation(right / 72, up / 72, ax.figure.dpi_scale_trans)
 
 
@@ -151,7 +151,7 @@ def column(
     align: str,
     **look: Any,
 ) -> None:
-    """Texts beside the rows, `offset` points from the left (0) or right (1) side of the axes."""
+    """Write texts beside the rows, `offset` points from the left (0) or right (1) of the axes."""
     place = shifted(ax, ax.get_yaxis_transform(), offset)
     look = {"transform": place, "ha": align, "va": "center", "size": SMALL, **look}
     for row, text in zip(rows, texts, strict=True):
@@ -167,10 +167,7 @@ def as_rows(ax: Axes, last: float, first: float = 0.0) -> None:
 
 
 def labelled_rows(ax: Axes, labels: Sequence[object], most: int = LONGEST_LABEL) -> float:
-    """One row per label, with the labels on the left if they are few enough.
-
-    Returns their width in points.
-    """
+    """Make a row for each label, write them if they are few, and return their width in points."""
     as_rows(ax, len(labels) - 1)
     if len(labels) > MOST_LABELLED:
         return 0.0
@@ -195,7 +192,7 @@ def key(
     left: float = 30.0,
     below: float = BELOW,
 ) -> None:
-    """The legend and then the notes, below the axes, starting `left` points outside them."""
+    """Draw the legend and then the notes below the axes, starting `left` points outside them."""
     slot = ax.get_subplotspec()
     share = len(slot.colspan) / slot.get_gridspec().ncols if slot else ax.get_position().width
     room = share * ax.figure.bbox.width / ax.figure.dpi * 72 - 40

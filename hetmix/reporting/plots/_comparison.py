@@ -46,7 +46,7 @@ def _family(model: Specification) -> int:
 
 
 def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """τ² with its interval, for every model that lets the effect vary.
+    """Plot τ² with its interval, for every model that lets the effect vary.
 
     Models that share an interval, as the mixtures of one kernel do, share a row.
 
@@ -109,7 +109,7 @@ def heterogeneity(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Ax
 
 
 def _effects_words(subject: Any) -> str:
-    """One arm has no effect, and its τ² is not on the scale that the other figures show."""
+    """Name what τ² is the variance of. For one arm that is a logit or a log rate."""
     one_arm = isinstance(subject, Analysis) and is_one_arm(subject.measure)
     return f"{fitted_words(subject.measure)}s" if one_arm else "effects"
 
@@ -124,9 +124,7 @@ def _shared_name(names: list[str]) -> str:
 
 
 def _variance_span(estimates: Floats, limits: Floats) -> Span:
-    """With few studies the upper limits can be a thousand times the estimates, which must still be
-    told apart.
-    """
+    """Choose the axis for τ², cutting off upper limits that would dwarf the estimates."""
     largest = float(estimates.max(initial=0))
     cap = (
         min(4 * np.median(limits), max(15 * largest, limits.min()) if largest else np.inf)
@@ -139,7 +137,7 @@ def _variance_span(estimates: Floats, limits: Floats) -> Span:
 
 
 def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """AIC and BIC against the number of components. A ring marks the best mixture by each.
+    """Plot AIC and BIC against the number of components. A ring marks the best by each.
 
     Args:
         subject: An analysis, a table from `mixture_path`, or fits of one basis or their table from
@@ -168,8 +166,6 @@ def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                 "color": colour,
                 "marker": shape,
                 "linestyle": ("-", "--", "-.")[number % 3],
-            }
-            look |= {
                 "markersize": 5,
                 "markerfacecolor": "white" if number else colour,
                 "linewidth": 1.3,
@@ -179,28 +175,16 @@ def criteria(subject: Fits | pd.DataFrame, *, ax: Axes | None = None) -> Axes:
                 (sample(**look), name.upper() + (f", {label}" if len(paths) > 1 else ""))
             )
         best = mixtures.loc[mixtures[name].idxmin()]
-        ax.scatter(
-            [best["components"]],
-            [best[name]],
-            s=170,
-            facecolors="none",
-            edgecolors=colour,
-            zorder=4,
-        )
+        ring: dict[str, Any] = {"s": 170, "facecolors": "none", "edgecolors": colour, "zorder": 4}
+        ax.scatter([best["components"]], [best[name]], **ring)
         entries += _rival(ax, span, others, name, colour)
     _off_the_top(ax, span, mixtures)
     ax.set_xlim(mixtures["components"].min() - 0.5, mixtures["components"].max() + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set_xlabel("Number of components, S")
     unconverged = "converged" in table and not table["converged"].all()
-    canvas.key(
-        ax,
-        entries,
-        [
-            "Rings mark the best mixtures.",
-            ("Some of these fits did not converge." if unconverged else ""),
-        ],
-    )
+    doubt = "Some of these fits did not converge." if unconverged else ""
+    canvas.key(ax, entries, ["Rings mark the best mixtures.", doubt])
     return ax
 
 
@@ -212,7 +196,7 @@ def _comparable(subject: Any) -> pd.DataFrame:
             table["basis"].isin(main) & np.array([not model.formula for model in table["model"]])
         ]
     table = table[np.isfinite(table["aic"].to_numpy(float))]
-    # A stabilised fit has the criteria of its plain twin, but may have fewer components.
+    # A stabilised fit has the criteria of its unpenalised fit, but may have fewer components.
     stabilised = np.array([model.penalty is not None for model in table["model"]], bool)
     table = table[~(stabilised & table.duplicated(list(CRITERIA), keep=False))]
     if table["components"].isna().all():
@@ -227,10 +211,7 @@ def _comparable(subject: Any) -> pd.DataFrame:
 
 
 def _paths(mixtures: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The mixtures that belong on one line.
-
-    One component starts both the common and the varying path.
-    """
+    """Group the mixtures by the line that joins them. One component starts every line."""
     mixtures = mixtures.sort_values("components", kind="stable")
     if "tau2_upper" not in mixtures or (mixtures["components"] == 1).all():
         return {"": mixtures}
@@ -249,7 +230,7 @@ def _paths(mixtures: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _criteria_span(mixtures: pd.DataFrame, others: pd.DataFrame) -> Span:
-    """One component often fits so badly that it would flatten the differences that matter."""
+    """Choose the axis for the criteria, leaving out a very poor fit of one component."""
     values = mixtures[list(CRITERIA)].to_numpy(float)
     rivals = others[list(CRITERIA)].min().to_numpy(float)
     rest = values[mixtures["components"].to_numpy(float) > 1]
@@ -268,9 +249,8 @@ def _rival(ax: Axes, span: Span, others: pd.DataFrame, name: str, colour: str) -
 
 def _off_the_top(ax: Axes, span: Span, mixtures: pd.DataFrame) -> None:
     beyond = mixtures[(mixtures[list(CRITERIA)] > span.high).any(axis=1)]
-    for size, aic, bic in beyond.drop_duplicates("components")[["components", *CRITERIA]].to_numpy(
-        float
-    ):
+    rows = beyond.drop_duplicates("components")[["components", *CRITERIA]]
+    for size, aic, bic in rows.to_numpy(float):
         ax.scatter([size], [span.high], marker="^", color=GREY, clip_on=False)
         look: dict[str, Any] = {
             "textcoords": "offset points",

@@ -146,11 +146,11 @@ def _effect_lines(ax: Axes, fit: Fit, top: float) -> list[Entry]:
                 treat = control * np.exp(min(effect, 50))
             ax.plot(control, treat, **line)
         entries.append((sample(linestyle="none" if np.isnan(effect) else "-", **look), label))
-    return list(entries)
+    return entries
 
 
 def membership(subject: Analysis | Fit, *, ax: Axes | None = None) -> Axes:
-    """Each study's posterior probability of each component, as stacked bars sorted by component.
+    """Plot each study's posterior probability of each component, as sorted stacked bars.
 
     Args:
         subject: A mixture of either school, or an analysis.

@@ -16,7 +16,7 @@ from hetmix.studies.measures import scale_for
 
 
 def cumulative(subject: Analysis | Fit, *, by: str | None = None, ax: Axes | None = None) -> Axes:
-    """The mean effect and its interval after each further study.
+    """Plot the mean effect and its interval after each further study.
 
     Args:
         subject: A fit, or an analysis for its headline. It is refitted once for each study.

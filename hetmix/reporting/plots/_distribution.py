@@ -47,8 +47,9 @@ BANDS = (SKY, ORANGE, GREEN)
 
 
 def distribution(subject: Fits, *, cumulative: bool = False, ax: Axes | None = None) -> Axes:
-    """Mixtures' mass points over fitted normal densities and Bayesian pointwise 50% and 95% bands.
+    """Plot mixtures' mass points over normal densities and Bayesian 50% and 95% bands.
 
+    The bands are pointwise.
     An analysis's outer band has the analysis's level.
 
     Args:
@@ -95,7 +96,7 @@ def _extent(fit: Fit) -> Any:
 
 
 def masses(fit: Fit) -> "pd.Series[float] | None":
-    """Weights by effect, with components that share one taken together. None for a density."""
+    """Sum the weights at each distinct effect, or return None for a continuous distribution."""
     distribution = fit.distribution
     if not isinstance(distribution, Discrete) or fit.specification.school == "bayesian":
         return None
@@ -104,10 +105,7 @@ def masses(fit: Fit) -> "pd.Series[float] | None":
 
 
 class _Drawing:
-    """Weights are read on the left axis.
-
-    Densities are scaled to fit beside them, and read on the right.
-    """
+    """Weights are read on the left axis, and densities, scaled to fit, on the right."""
 
     def __init__(
         self, ax: Axes, span: Span, cumulative: bool, fits: list[Fit], level: float
@@ -134,7 +132,7 @@ class _Drawing:
         self.factor = self.tallest / self.peak if self.tallest and not cumulative else 1.0
 
     def _shape(self, fit: Fit) -> Floats:
-        """One curve, or a band's five quantiles."""
+        """Evaluate a fit's one curve, or the five quantiles of its credible band."""
         if (draws := distribution_draws(fit)) is not None:
             curves = draws.curves(self.grid, self.cumulative, self.bandwidth)
             tail = (1 - self.level) / 2
@@ -158,14 +156,8 @@ class _Drawing:
             colour = self._next("bands", BANDS)
             quantiles = self.factor * self.shapes[id(fit)]
             for inner, alpha in ((0, 0.2), (1, 0.35)):
-                self.ax.fill_between(
-                    x,
-                    quantiles[inner],
-                    quantiles[-1 - inner],
-                    color=colour,
-                    alpha=alpha,
-                    linewidth=0,
-                )
+                lower, upper = quantiles[inner], quantiles[-1 - inner]
+                self.ax.fill_between(x, lower, upper, color=colour, alpha=alpha, linewidth=0)
             self.entries.append((Patch(color=colour, alpha=0.45, linewidth=0), label))
             if fit.specification.mixing == "shapes":
                 self.ax.plot(x, self.factor * self._curve(fit), color=GREY, linewidth=1.2)
@@ -181,13 +173,8 @@ class _Drawing:
             )
         else:
             colour, dashes = self._next("curves", CURVES)
-            (line,) = self.ax.plot(
-                x,
-                self.factor * self.shapes[id(fit)][0],
-                color=colour,
-                linestyle=dashes,
-                linewidth=2,
-            )
+            curve = self.factor * self.shapes[id(fit)][0]
+            (line,) = self.ax.plot(x, curve, color=colour, linestyle=dashes, linewidth=2)
             self.entries.append((line, label))
 
     def _masses(self, name: str, label: str, weights: "pd.Series[float]") -> None:
@@ -213,14 +200,8 @@ class _Drawing:
         width = 2.0 if first else 1.0
         if self.cumulative:
             heights = heights.cumsum() / heights.sum()
-            ends = self.span.at([self.span.low, self.span.high])
-            self.ax.step(
-                [ends[0], *x, ends[1]],
-                [0, *heights, 1],
-                where="post",
-                color=colour,
-                linewidth=width,
-            )
+            steps = self.span.at([self.span.low, *effects, self.span.high])
+            self.ax.step(steps, [0, *heights, 1], where="post", color=colour, linewidth=width)
         else:
             self.ax.vlines(x, 0, heights, colors=colour, linewidth=width, zorder=3, clip_on=False)
         edge = (effects < self.span.low) | (effects > self.span.high)

@@ -52,7 +52,7 @@ def forest(
     shrunken: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each study's counts, estimate and weight, with a diamond for each model's mean effect.
+    """Plot each study's counts, estimate and weight, and a diamond for each model's mean.
 
     Below the diamonds stand the prediction interval, τ², I² and the tests. Studies without events
     keep their row. Over 100 studies are sorted by their estimate, and not labelled.
@@ -131,7 +131,7 @@ def _order(content: Content, sort: str | None) -> Ints:
 
 
 def _sizes(content: Content) -> Floats:
-    """The last column of weights, or else the studies' precisions."""
+    """Size the marks by the last column of weights, or else by the studies' precisions."""
     return np.nan_to_num([content.own.se**-2, *content.weights.values()][-1])
 
 
@@ -158,7 +158,7 @@ def _given_span(limits: Any, scale: Scale) -> Span:
 
 
 def _span(table: Table, shrunken: Floats) -> Span:
-    """All estimates, and the intervals but for the few widest, which would squeeze the rest."""
+    """Choose an axis that holds all estimates, and all intervals but the few widest."""
     own = table.content.own
     lower, upper = wald_limits(own.estimate[own.known], own.se[own.known], table.content.level)
     limits = [np.quantile(lower, 0.1), np.quantile(upper, 0.9)] if own.known.any() else []
@@ -193,7 +193,7 @@ def _sides(content: Content, favours: Any) -> list[str]:
 
 
 def _label_sides(ax: Axes, span: Span, sides: list[str]) -> float:
-    """Returns how far below the axes the key may start, in points."""
+    """Say which arm each side favours, and return how many points below the legend may start."""
     if not sides or not span.low < 0 < span.high:
         return canvas.BELOW
     for text, offset, align in zip(sides, (-5, 5), ("right", "left"), strict=True):
@@ -227,7 +227,7 @@ def _own_estimates(ax: Axes, span: Span, table: Table) -> list[Entry]:
 def _shrunken_estimates(
     ax: Axes, span: Span, table: Table, fit: Fit, values: Floats
 ) -> list[Entry]:
-    """Small marks below the studies' lines, where they hide no square."""
+    """Mark the shrunken estimates below the studies' lines, where they hide no square."""
     groups = classes(fit, table.content.studies)
     if (support := support_of(fit)) is None or len(support) == 1:
         groups[:] = -1
@@ -241,16 +241,8 @@ def _shrunken_estimates(
         }
         chosen = groups == group
         size = 3 if not table.labelled else 11 if number == 0 else 18
-        points(
-            ax,
-            span,
-            values[chosen],
-            table.rows[chosen],
-            size,
-            linewidths=0,
-            transform=place,
-            **look,
-        )
+        rows = table.rows[chosen]
+        points(ax, span, values[chosen], rows, size, linewidths=0, transform=place, **look)
         whose = f"; component with {component_labels(fit)[group]}" if group >= 0 else ""
         entries.append((sample(**look, markersize=4.5), f"Shrunken{whose}"))
     return entries

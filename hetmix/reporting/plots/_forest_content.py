@@ -1,6 +1,4 @@
-"""What a forest plot says of the models: their diamonds, weights and tests, overall and by
-subgroup.
-"""
+"""The models in a forest plot: their diamonds, weights and tests, overall and by subgroup."""
 
 import math
 from dataclasses import dataclass, field
@@ -159,7 +157,7 @@ def _add_saved_subgroups(content: Content, findings: Findings, subgroups: Subgro
 
 
 def _heading(by: str, value: object) -> str:
-    """A word speaks for itself, but a number needs its column's name."""
+    """Title a subgroup by its value, and by its column's name too if that is a number."""
     return value if isinstance(value, str) else f"{by} = {value_text(value)}"
 
 
@@ -266,9 +264,7 @@ def _classical_remarks(fit: ClassicalFit, named: bool) -> list[str]:
 
 
 def _weighed(fits: list[ClassicalFit]) -> dict[str, ClassicalFit]:
-    """By their columns' headings: the first fit of a common effect, and the first of a
-    varying one.
-    """
+    """Pick the first common-effect and the first random-effects fit, by their column's heading."""
     chosen: dict[str, ClassicalFit] = {}
     for fit in fits:
         kind = "random" if fit.specification.varies else "common"

@@ -81,7 +81,7 @@ def gradient(subject: Analysis | MixtureFit, *, ax: Axes | None = None) -> Axes:
 def _axis(
     fit: MixtureFit, arm: int, support: Floats, scale: Scale, count: int
 ) -> tuple[Span, Floats]:
-    """The range of the studies' own maxima, and a grid over it.
+    """Return the range of the studies' own maximum-likelihood values, and a grid over it.
 
     The grid holds those maxima, since a large study's peak is narrow.
     """

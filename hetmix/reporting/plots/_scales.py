@@ -23,7 +23,7 @@ FARTHEST = 30.0
 
 
 class RatioTicks(Locator):
-    """Round ratios, as many as the axis has room for."""
+    """This puts ticks at round ratios, as many as the axis has room for."""
 
     def __call__(self) -> Any:
         axis: Any = self.axis
@@ -42,7 +42,7 @@ class RatioTicks(Locator):
 
 
 class ProportionTicks(Locator):
-    """Round proportions that keep their distance on a logit axis, the roundest first."""
+    """This puts ticks at round proportions that keep their distance on a logit axis."""
 
     def __call__(self) -> Any:
         axis: Any = self.axis
@@ -83,7 +83,7 @@ class Span:
 
     @classmethod
     def around(cls, *values: ArrayLike, scale: Scale = PLAIN, margin: float = 0.06) -> "Span":
-        """Wide enough for all the finite values."""
+        """Make a range that is wide enough for all the finite values."""
         pooled = np.concatenate([np.asarray(each, float).ravel() for each in values])
         pooled = pooled[np.abs(pooled) < (np.inf if scale.linear else FARTHEST)]
         low, high = (float(pooled.min()), float(pooled.max())) if pooled.size else (0.0, 0.0)
@@ -92,13 +92,13 @@ class Span:
         return cls(low - reach, high + reach, scale)
 
     def at(self, values: ArrayLike) -> Any:
-        """Where these values are drawn: at the margin, if they lie beyond it."""
+        """Convert fitted values to the axis's own. Those beyond it go to its margin."""
         inside = np.clip(np.asarray(values, float), self.low, self.high)
         # A proportion nearer to 1 than this would be rounded to it, and vanish from the axis.
         return self.scale.shown(np.minimum(inside, 36.0) if self.scale.link == "logit" else inside)
 
     def unclipped(self, values: ArrayLike) -> Any:
-        """For lines and bands, which should leave the axes rather than run along their margin."""
+        """Convert the values of a line or band, which should leave the axes and not hug them."""
         reach = self.high - self.low
         return Span(self.low - 3 * reach, self.high + 3 * reach, self.scale).at(values)
 
@@ -112,7 +112,7 @@ class Span:
         getattr(ax, f"set_{direction}label")(label, **literal(label))
 
     def rule(self, ax: Axes, value: float | None = None, direction: str = "x", **look: Any) -> None:
-        """A line across the figure; by default at no effect, if the scale has that."""
+        """Draw a line across the figure, by default at no effect if the scale has that."""
         if value is None:
             value = 0.0 if self.scale.has_null else math.nan
         if self.low <= value <= self.high:
@@ -123,10 +123,7 @@ class Span:
 def points(
     ax: Axes, span: Span, values: ArrayLike, rows: ArrayLike, size: ArrayLike = 26.0, **look: Any
 ) -> None:
-    """Marks along a horizontal axis.
-
-    Those beyond it are arrows, and undefined ones are left to the caller.
-    """
+    """Draw marks along a horizontal axis, as arrows if they lie beyond it. NaN gets none."""
     x, y, area = np.broadcast_arrays(
         *(np.atleast_1d(np.asarray(each, float)) for each in (values, rows, size))
     )
@@ -153,7 +150,7 @@ def intervals(
     colour: str,
     width: float = 1.0,
 ) -> None:
-    """Horizontal intervals, with an arrowhead on each end that the axis cuts off."""
+    """Draw horizontal intervals, with an arrowhead on each end that the axis cuts off."""
     low, high, y = (np.atleast_1d(np.asarray(each, float)) for each in (lower, upper, rows))
     known = ~np.isnan(low) & ~np.isnan(high)
     many = y.size > MOST_VECTORS
@@ -168,13 +165,13 @@ def effect_label(measure: str | None, studies: Studies | None = None) -> str:
 
 
 def on_fitted_scale(quantity: str, scale: Scale) -> str:
-    """The label of what is measured on the fitted scale, such as a density."""
+    """Label a quantity that is measured on the fitted scale, such as a density."""
     words = "logit" if scale.link == "logit" else "log ratio" if scale.has_null else "log rate"
     return quantity if scale.linear else f"{quantity} of the {words}"
 
 
 def shown(value: float, scale: Scale = PLAIN) -> str:
-    """A value as it reads on its axis."""
+    """Write a value as it reads on its axis."""
     return "undefined" if math.isnan(value) else numbers.typeset(numbers.figure(value, scale))
 
 

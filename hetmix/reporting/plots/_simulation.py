@@ -36,7 +36,7 @@ def simulation(
     conditions: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One measure of performance by condition and model, with 95% Monte Carlo intervals.
+    """Plot a measure of performance by condition and model, with 95% Monte Carlo intervals.
 
     Args:
         result: From `comparisons.simulate`.
@@ -105,7 +105,7 @@ def simulation(
 
 
 def _striped_rows(ax: Axes, names: Sequence[str]) -> float:
-    """One row per condition. Returns the width of their labels."""
+    """Draw a row for each condition, and return the width of their labels."""
     left = canvas.labelled_rows(ax, names, 48)
     ax.set_ylim(len(names) - 0.5, -0.5)
     for row in range(0, len(names), 2):
@@ -129,7 +129,7 @@ def _results(
     models: Sequence[str] | None,
     conditions: Sequence[str] | None,
 ) -> pd.DataFrame:
-    """Columns `condition`, `model`, `value`, its limits `lower` and `upper`, and `partial`."""
+    """Tabulate `condition`, `model`, `value`, its limits `lower` and `upper`, and `partial`."""
     if statistic in ("AIC", "BIC"):
         table = result.selection(statistic, models=models).reset_index()
         table = table.assign(

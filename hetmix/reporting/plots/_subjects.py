@@ -25,13 +25,13 @@ CLASSES = "conditional_nonparametric"
 
 
 def by_role(analysis: Analysis, *roles: str) -> list[Fit]:
-    """The fits that play these parts in the analysis, as far as it has them."""
+    """Return the fits that play these parts in the analysis, as far as it has them."""
     fits = (fit_in_role(analysis, role) for role in roles)
     return list({fit.name: fit for fit in fits if fit is not None}.values())
 
 
 def named_fits(subject: Any, *roles: str) -> list[tuple[str, Fit]]:
-    """One or more fits of one measure, with their names. An analysis gives those in `roles`."""
+    """List one or more fits of one measure by name. An analysis gives those in `roles`."""
     if isinstance(subject, Analysis):
         fits = by_role(subject, *roles)
         if not fits:
@@ -64,9 +64,7 @@ def one_fit(subject: Any, role: str) -> Fit:
 
 
 def classifier(analysis: Analysis) -> Fit:
-    """The fit to colour and shrink the studies by: a mixture only if the data support
-    its groups.
-    """
+    """Choose the fit that colours and shrinks the studies: a mixture only if it is supported."""
     mixtures = by_role(analysis, CLASSES) if findings_of(analysis).supports_groups else []
     return mixtures[0] if mixtures else analysis.headline
 
@@ -105,7 +103,7 @@ class Observed:
         return ~np.isnan(self.estimate)
 
     def areas(self, largest: float, smallest: float) -> Floats:
-        """Marker areas that grow with precision."""
+        """Compute marker areas that grow with precision."""
         share = (np.nanmin(self.se, initial=np.inf) / self.se) ** 2
         return smallest + (largest - smallest) * np.nan_to_num(share)
 
@@ -119,7 +117,7 @@ class Observed:
 
 
 def positions(fit: Fit, studies: Studies) -> Ints:
-    """The rows of `studies` that the fit used.
+    """Find the rows of `studies` that the fit used.
 
     It may have left some out, and turned counts into estimates.
     """
@@ -151,9 +149,7 @@ def support_of(fit: Fit | None) -> pd.DataFrame | None:
 
 
 def classes(fit: Fit | None, studies: Studies) -> Ints:
-    """Each study's most probable component; -1 where there is none, as when each arm
-    has its own.
-    """
+    """Find each study's most probable component, or -1 if, say, each arm has its own."""
     result = np.full(studies.k, -1)
     shares = getattr(fit, "membership", None)
     if fit is not None and shares is not None and len(shares) == fit.k:
@@ -169,10 +165,8 @@ def component_labels(fit: Any) -> list[str]:
 
 
 def fit_notes(*fits: Fit) -> list[str]:
-    """What a reader must know about the fits whose effects a figure shows."""
+    """Say what a reader must know about the fits whose effects a figure shows."""
     notes = [f"“{fit.name}” did not converge." for fit in fits if not fit.converged]
-    return notes + (
-        ["With a formula, a model's effects are those where every term is 0."]
-        if any(fit.formula for fit in fits)
-        else []
-    )
+    if any(fit.formula for fit in fits):
+        notes.append("With a formula, a model's effects are those where every term is 0.")
+    return notes

@@ -116,14 +116,14 @@ def local():
 
 
 def once_it_waits_for_a_worker(monkeypatch, act):
-    is_in_vain = cluster._Wait.is_in_vain
+    has_timed_out = cluster._Wait.has_timed_out
 
     def acting(wait):
         if wait._subject == "a Dask worker":
             act()
-        return is_in_vain(wait)
+        return has_timed_out(wait)
 
-    monkeypatch.setattr(cluster._Wait, "is_in_vain", acting)
+    monkeypatch.setattr(cluster._Wait, "has_timed_out", acting)
 
 
 def test_on_dask_a_late_worker_is_awaited_and_survives_a_stuck_fit(
