@@ -11,7 +11,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import AbstractContextManager, contextmanager, suppress
-from typing import Any
+from typing import Any, cast
 
 _locks: dict[str, AbstractContextManager[Any]] = {}
 if hasattr(os, "register_at_fork"):
@@ -54,7 +54,7 @@ class _ThreadPattern(threading.local):
 
     # No Python code runs in a match, so no thread can edit the filters while one goes through them.
     pattern = "(?!)"
-    match = re.compile(pattern).match
+    match: Any = re.compile(pattern).match
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Some libraries copy the filters to their worker processes."""
@@ -74,7 +74,7 @@ def muted_warnings(category: type[Warning] = Warning, message: str = "") -> Iter
     finally:
         del pattern.match
         # Another thread's `catch_warnings` may have put a copy in place of the list.
-        for each in (filters, warnings.filters):
+        for each in (filters, cast(Any, warnings.filters)):
             with suppress(ValueError):
                 each.remove(entry)
 

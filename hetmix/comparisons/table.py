@@ -216,6 +216,6 @@ def _score(group: list[tuple[Fit, Row]], loo: bool | None) -> None:
         # The fits may hold the same studies in different orders.
         pointwise.append(score.pointwise[value_order(fit.studies)])
         scored.append(row)
-    weights = stacking_weights(np.array(pointwise)) if scored else []
-    for row, weight in zip(scored, weights, strict=True):
-        row["stacking_weight"] = float(weight)
+    if scored:
+        for row, weight in zip(scored, stacking_weights(np.array(pointwise)), strict=True):
+            row["stacking_weight"] = float(weight)

@@ -152,6 +152,7 @@ def groups_of(idata: Any) -> dict[str, Any]:
     return {name: idata[name] for name in idata.groups()}
 
 
+@using_pymc()
 def deduplicated(model: Any) -> Any:
     """Drop the repeated outcomes that PyMC 5's `sample_posterior_predictive` adds to a model."""
     outcomes = model.observed_RVs

@@ -182,9 +182,8 @@ def selection_rows(table: pd.DataFrame, column: str, replications: int) -> Rows:
     for condition, group in table.groupby("condition", observed=True):
         rated = group[group["basis"] != ""]
         for basis, rivals in rated.groupby("basis", observed=True, sort=False):
-            criteria = rivals.pivot(index="replication", columns="model", values=column).sort_index(
-                axis=1
-            )
+            criteria = rivals.pivot(index="replication", columns="model", values=column)
+            criteria = criteria.sort_index(axis=1)
             if criteria.shape[1] < 2:
                 continue
             wins, decided, incomplete = choices(criteria.reindex(range(replications)).to_numpy())

@@ -23,7 +23,7 @@ from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 
 # These settings are of the session, and have no bearing on a figure's look.
 OF_THE_SESSION = ("backend", "interactive", "toolbar", "timezone", "date.epoch", "tk.", "webagg.")
-DEFAULT_STYLE = {
+DEFAULT_STYLE: dict[str, Any] = {
     name: rcParamsDefault[name] for name in rcParamsDefault if not name.startswith(OF_THE_SESSION)
 }
 # matplotlib takes these from `rcParams` alone, and reads them as it saves.

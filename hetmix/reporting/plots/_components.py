@@ -126,7 +126,7 @@ def _study_marks(ax: Axes, studies: Studies, groups: Ints) -> float:
 
 def _effect_lines(ax: Axes, fit: Fit, top: float) -> list[Entry]:
     support = support_of(fit)
-    entries = []
+    entries: list[Entry] = []
     effects = [fit.effect] if support is None else support["effect"].tolist()
     mean = f"{effect_label(fit.measure, fit.studies)} {shown(fit.effect, scale_for(fit.measure))}"
     labels = [mean] if support is None else component_labels(fit)
