@@ -1,9 +1,9 @@
 """Covariates by formula: the studies that a formula can use, and the matrix that it gives."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from hetmix._text.errors import InputError
 from hetmix._text.words import counted, listing
 from hetmix.core.formula_rules import Parsed, parse
 from hetmix.studies.table import Studies
-
-_CONTEXT = {"sqrt": np.sqrt, "abs": np.abs}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,7 @@ class Design:
     seen: Mapping[str, pd.Series] = field(default_factory=dict)
 
     def matrix_for(self, covariates: Any) -> Floats:
-        """The same terms for other covariate values, given as a DataFrame or a dict of columns."""
+        """Build the design matrix for new covariates, given as a DataFrame or a dict of columns."""
         frame = _as_frame(covariates)
         if not self.columns:
             return np.ones((len(frame), 1))
@@ -52,7 +50,7 @@ class Design:
 
 
 def complete_cases(studies: Studies, formula: str | None) -> tuple[Studies, list[str]]:
-    """The studies that have every covariate of the formula, and a note on the others."""
+    """Return the studies that have every covariate of the formula, and a note on the others."""
     if formula is None:
         return studies, []
     covariates = studies.covariates
@@ -76,7 +74,7 @@ def complete_cases(studies: Studies, formula: str | None) -> tuple[Studies, list
 
 
 def design_for(studies: Studies, formula: str | None) -> Design:
-    """The design of studies that have no missing covariate."""
+    """Build and check the design matrix of studies that have no missing covariate."""
     if formula is None:
         return Design(None, ("Intercept",), np.ones((studies.k, 1)))
     covariates = studies.covariates
@@ -103,7 +101,7 @@ def design_for(studies: Studies, formula: str | None) -> Design:
 
 
 def collinear_term(matrix: Floats, terms: tuple[str, ...]) -> str | None:
-    """The first term that the terms before it determine."""
+    """Find the first term that is a linear combination of the terms before it."""
     centred = matrix[:, 1:] - matrix[:, 1:].mean(axis=0)
     size = np.linalg.norm(centred, axis=0)
     fresh = np.zeros(len(size))
@@ -137,9 +135,7 @@ def is_missing(values: pd.Series) -> Flags:
 
 
 def _as_plain(values: pd.Series, parsed: Parsed, places: list[str]) -> pd.Series:
-    """A complete column as flags, numbers or categories, in the types that formulaic
-    takes as such.
-    """
+    """Convert a complete column to the type that formulaic takes for flags, numbers or levels."""
     column = str(values.name)
     if not types.is_object_dtype(values) and values.dtype.kind in "mMc":
         raise InputError(
@@ -183,7 +179,7 @@ def _as_numbers(values: pd.Series, places: list[str], fix: str = "correct it") -
 
 
 def _like(values: pd.Series, seen: pd.Series) -> pd.Series:
-    """New values of a covariate, in the type that it had in the fit."""
+    """Convert new values of a covariate to the type that it had in the fit."""
     places = [f"Row {row + 1}" for row in range(len(values))]
     for row in np.flatnonzero(is_missing(values))[:1]:
         raise InputError(
@@ -202,7 +198,7 @@ def _like(values: pd.Series, seen: pd.Series) -> pd.Series:
 
 
 def _as_frame(covariates: Any) -> pd.DataFrame:
-    """A dict may mix columns with single values, which then hold in every row."""
+    """Make a DataFrame of covariates. A single value in a dict holds in every row."""
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_dict()
     if isinstance(covariates, Mapping) and not any(map(types.is_list_like, covariates.values())):
@@ -230,20 +226,33 @@ def _check_finite(matrix: Floats, terms: tuple[str, ...], places: list[str]) -> 
 
 
 def _evaluate(formula: Any, frame: pd.DataFrame, text: str | None) -> tuple[Floats, Any]:
-    """The matrix, and formulaic's record of how it was made."""
-    from formulaic.errors import DataMismatchWarning
-
+    """Return the design matrix, and formulaic's record of how it was made."""
+    context = {"sqrt": np.sqrt, "abs": np.abs, "C": partial(_categorical, text)}
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # An unseen level would otherwise be coded, in silence, as the reference level.
-            warnings.simplefilter("error", DataMismatchWarning)
-            table = formula.get_model_matrix(frame, context=_CONTEXT, na_action="ignore")
+        with np.errstate(all="ignore"):
+            table = formula.get_model_matrix(frame, context=context, na_action="ignore")
             return np.array(table, dtype=np.float64, order="C"), table.model_spec
+    except InputError:
+        raise
     except Exception as error:
         reason = " ".join(str(error).split())
-        if "DataMismatchWarning" in reason or isinstance(error, DataMismatchWarning):
-            raise InputError(
-                f"The formula {text!r} meets an unseen level ({reason.split('. ')[0]}); use a "
-                "known level."
-            ) from None
         raise InputError(f"The formula {text!r} cannot be applied: {reason}") from None
+
+
+def _categorical(text: str | None, /, data: Any, *arguments: Any, **options: Any) -> Any:
+    """Do as formulaic's `C`, but refuse an unseen level, which it would code as the reference."""
+    from formulaic import FactorValues
+    from formulaic.transforms import C
+
+    factor = C(data, *arguments, **options)
+
+    def encode(values: Any, **how: Any) -> Any:
+        levels = how["encoder_state"].get("categories", options.get("levels"))
+        if levels is not None and (unseen := set(data).difference(levels)):
+            raise InputError(
+                f"The formula {text!r} meets an unseen level ({listing(sorted(unseen, key=str))}); "
+                "use a known level."
+            )
+        return cast(Any, factor).__formulaic_metadata__.encoder(values, **how)
+
+    return FactorValues(factor, encoder=encode)

@@ -3,7 +3,6 @@
 import os
 import sys
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -15,13 +14,13 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.code_cache import cache_root, can_write
 from hetmix._runtime.command import as_command
+from hetmix._runtime.shared_state import lock_for, muted_warnings, overridden
 
 
 @cache
 def arviz() -> Any:
-    with warnings.catch_warnings(), _writable_caches():
-        # ArviZ 0.23 announces its successor on import.
-        warnings.simplefilter("ignore", FutureWarning)
+    # ArviZ 0.23 announces its successor on import.
+    with muted_warnings(FutureWarning), _writable_caches():
         import arviz
 
     if as_command and hasattr(arviz, "Numba"):
@@ -32,7 +31,7 @@ def arviz() -> Any:
 
 @cache
 def load_pymc() -> Any:
-    """Call this before importing a module that imports PyMC or PyTensor."""
+    """Import PyMC. Call this before importing any module that imports PyMC or PyTensor."""
     arviz()
     with _writable_caches():
         import pymc
@@ -42,25 +41,20 @@ def load_pymc() -> Any:
 
 @contextmanager
 def _writable_caches() -> Iterator[None]:
-    """On import ArviZ 0.23 and PyTensor write below the home folder, and fail if they cannot."""
+    """Redirect the caches that ArviZ 0.23 and PyTensor make on import, if home is read-only."""
     home = Path(os.path.expanduser("~"))
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
     moved = {}
-    if os.name == "posix":
-        if not can_write(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
-            moved["XDG_CACHE_HOME"] = str(_spare_folder())
-        settled = "pytensor" in sys.modules or "base_compiledir" in flags
-        if not settled and not can_write(home / ".pytensor"):
-            folder = _spare_folder() / "pytensor"
-            moved["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
-    before = {name: os.environ[name] for name in moved if name in os.environ}
-    os.environ.update(moved)
-    try:
-        yield
-    finally:
-        for name in moved:
-            del os.environ[name]
-        os.environ.update(before)
+    with lock_for("environment"):
+        flags = os.environ.get("PYTENSOR_FLAGS", "")
+        if os.name == "posix":
+            if not can_write(Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")):
+                moved["XDG_CACHE_HOME"] = str(_spare_folder())
+            settled = "pytensor" in sys.modules or "base_compiledir" in flags
+            if not settled and not can_write(home / ".pytensor"):
+                folder = _spare_folder() / "pytensor"
+                moved["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={folder}".lstrip(",")
+        with overridden("environment", os.environ, moved):
+            yield
 
 
 @cache
@@ -69,13 +63,23 @@ def _spare_folder() -> Path:
 
 
 @contextmanager
-def interpreted() -> Iterator[Any]:
-    """A PyTensor mode that runs on numpy, for graphs that are called too seldom to compile."""
-    load_pymc()
-    import pytensor
-    from pytensor.compile import Mode
+def using_pymc() -> Iterator[Any]:
+    """Give PyMC to one thread at a time. All work on PyTensor's graphs belongs in this context.
 
-    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+    As it builds a graph, PyTensor switches its compiler off for the whole process and then restores
+    the setting. Two threads that did so at once would leave it off.
+    """
+    pm = load_pymc()
+    with lock_for("pytensor"):
+        yield pm
+
+
+@contextmanager
+def interpreted() -> Iterator[Any]:
+    """Give a PyTensor mode that runs on numpy, for graphs that are called too seldom to compile."""
+    with using_pymc():
+        from pytensor.compile import Mode
+
         yield Mode(linker="py", optimizer=None)
 
 
@@ -97,7 +101,7 @@ def _statistics() -> Any:
 
 
 def r_hat(values: Floats) -> float:
-    """The rank-normalised split R-hat of draws with shape (chains, draws).
+    """Compute the rank-normalised split R-hat of draws with shape (chains, draws).
 
     One chain is compared in halves.
     """
@@ -109,19 +113,22 @@ def r_hat(values: Floats) -> float:
 
 
 def bulk_ess(values: Floats) -> float:
-    with np.errstate(all="ignore"):
-        return float(_statistics().ess(values, method="bulk"))
+    return _effective_sample_size(values, "bulk")
 
 
 def mean_ess(values: Floats) -> float:
-    with np.errstate(all="ignore"):
-        return float(_statistics().ess(values, method="mean"))
+    return _effective_sample_size(values, "mean")
+
+
+def _effective_sample_size(values: Floats, method: str) -> float:
+    # ArviZ 0.23 saves and restores the warning filters around each autocovariance.
+    with lock_for("arviz"), np.errstate(all="ignore"):
+        return float(_statistics().ess(values, method=method))
 
 
 def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats, float]:
-    """Pareto-smoothed log weights that take one study out of the posterior, and their Pareto k."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    """Return the Pareto-smoothed log weights that leave one study out, and their Pareto k."""
+    with np.errstate(all="ignore"), muted_warnings():
         if _modern():
             weights, shape = _statistics().psislw(log_likelihood, r_eff=efficiency)
         else:
@@ -130,7 +137,7 @@ def smoothed_weights(log_likelihood: Floats, efficiency: float) -> tuple[Floats,
 
 
 def inference_data(groups: Mapping[str, Any]) -> Any:
-    """ArviZ's container, from xarray Datasets."""
+    """Put xarray Datasets into the container that the installed ArviZ uses."""
     if not _modern():
         return arviz().InferenceData(**groups)
     import xarray
@@ -139,14 +146,15 @@ def inference_data(groups: Mapping[str, Any]) -> Any:
 
 
 def groups_of(idata: Any) -> dict[str, Any]:
-    """The reverse of `inference_data`."""
+    """Take the xarray Datasets out of ArviZ's container."""
     if hasattr(idata, "children"):
         return {name: group.to_dataset() for name, group in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}
 
 
-def mend(model: Any) -> Any:
-    """PyMC 5's `sample_posterior_predictive` lists a model's outcomes again, doubling the data."""
+@using_pymc()
+def deduplicated(model: Any) -> Any:
+    """Drop the repeated outcomes that PyMC 5's `sample_posterior_predictive` adds to a model."""
     outcomes = model.observed_RVs
     for place in reversed(range(len(outcomes))):
         if outcomes[place] in outcomes[:place]:
