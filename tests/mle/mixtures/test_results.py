@@ -89,6 +89,15 @@ def test_a_tau2_that_rests_on_one_study_names_it():
     )
 
 
+def explanation(fit):
+    """Return the words that a note must have if the effect or τ² is not finite."""
+    if np.isinf(fit.tau2):
+        return "τ² is infinite"
+    if np.isinf(fit.effect):
+        return f"The effect is {fit.effect:+}"
+    return "The data say nothing about the effect" if np.isnan(fit.effect + fit.tau2) else ""
+
+
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_degenerate_input_gets_an_answer_with_a_note(name):
     studies = DEGENERATE[name]
@@ -102,7 +111,7 @@ def test_degenerate_input_gets_an_answer_with_a_note(name):
             ):
                 assert fit.converged, fit
                 assert np.isfinite(fit.loglik)
-                assert fit.notes or np.isfinite([fit.effect, fit.tau2]).all()
+                assert explanation(fit) in " ".join(fit.notes), fit
                 assert not (
                     np.abs(fit.support["effect"]).between(15, 1e300).any()
                     and studies.kind != "effects"

@@ -38,6 +38,17 @@ MODELS = {
     "hypergeometric": lambda s: glmm(s, kernel="hypergeometric"),
     "beta-binomial": beta_binomial,
 }
+# The notes that explain each interval without a finite limit.
+WHY_UNBOUNDED = {
+    "effect": [
+        "the effect is -inf",
+        "the effect is +inf",
+        "the effect is undefined",
+        "keeps rising",
+    ],
+    "tau2": ["τ² cannot be estimated", "no upper limit to τ²", "τ² is undefined"],
+    "prediction": ["τ² cannot be estimated", "too few informative studies", "keeps rising"],
+}
 
 
 def said(fit, words):
@@ -54,7 +65,8 @@ def test_every_model_answers(data, model):
     assert lower < upper
     assert lower <= fit.effect <= upper or math.isnan(fit.effect)
     assert abs(fit.effect) < 3 or not math.isfinite(fit.effect)
-    assert fit.notes or np.isfinite(fit.confint()[["lower", "upper"]].to_numpy()).all()
+    for row in fit.confint().query("not -inf < lower <= upper < inf").index:
+        assert any(said(fit, words) for words in WHY_UNBOUNDED[row]), (row, fit.notes)
     assert 0 <= fit.coefficients.loc["Intercept", "lr_p_value"] <= 1
     assert len(fit.study_effects) == fit._simulate(np.random.default_rng(1)).k == DATA[data].k
 
