@@ -16,6 +16,7 @@ from hetmix.core.formulas import complete_cases
 from hetmix.core.kernels import default_kernels, kernel_for
 from hetmix.core.model_data import prepare
 from hetmix.core.separation import separation_notes
+from hetmix.core.term_limits import ANALYSIS_TERMS
 from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
@@ -74,6 +75,7 @@ def _empty_set(studies: Studies, settings: Settings) -> StandardSet:
     if settings.formula is not None:
         # A faulty formula is the user's to mend, not a model to skip.
         data = prepare(studies, conditional, settings.measure, settings.formula)
+        ANALYSIS_TERMS.check(data.design)
         result.separation = separation_notes(data.kernel, data.terms, data.studies, data.design)
     return result
 
@@ -180,7 +182,10 @@ def _add_path(result: StandardSet, solver: Solver) -> MixtureFit | None:
 
 
 def _has_npmle(result: StandardSet, solver: Solver) -> bool:
-    if not solver.has_npmle:
+    if solver.too_many_terms:
+        missing = f"The {solver.model.data.kernel.name} NPMLE with the formula is left out."
+        result.failures.append(f"{missing} {solver.too_many_terms}")
+    elif not solver.has_npmle:
         result.failures.append(
             f"The {solver.model.data.kernel.name} NPMLE is missing from the comparison: these "
             f"studies are so precise and so far apart that it needs over {MAX_SUPPORT} points. "

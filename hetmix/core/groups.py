@@ -44,9 +44,11 @@ def groups_of(studies: Studies, by: str) -> Groups:
     if pd.api.types.is_numeric_dtype(values) or isinstance(values.dtype, pd.CategoricalDtype):
         levels = levels.sort_values()
     if len(levels) > MOST_GROUPS:
+        # Numbers are one term of a formula, but categories would be as many terms as groups.
+        trend = ", or use the column in a formula" if pd.api.types.is_numeric_dtype(values) else ""
         raise InputError(
-            f"'{by}' has {len(levels)} different values, too many for subgroups; group them, or "
-            "use the column in a formula."
+            f"'{by}' has {len(levels)} different values, too many for subgroups; group them into "
+            f"at most {MOST_GROUPS}{trend}."
         )
     members = {level: values.isin([level]).to_numpy(bool) for level in levels.tolist()}
     labels = [studies.labels[row] for row in np.flatnonzero(lacking)]

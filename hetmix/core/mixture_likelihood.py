@@ -49,8 +49,10 @@ def fill_component(
         values[i] = 0.0
     for i in range(len(shifts)):
         shifts[i] = 0.0
-        for j in range(len(slopes)):
-            shifts[i] += slopes[j] * covariates[j, start + i]
+    for j in range(len(slopes)):
+        slope = slopes[j]
+        for i in range(n):
+            shifts[i] += slope * covariates[j, np.uint64(start + i)]
     eta = treat
     for arm in range(TREAT, TREAT - arms, -1):
         scores = cells[TREAT_SCORE if arm == TREAT else CONTROL_SCORE, s]

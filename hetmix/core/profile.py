@@ -29,6 +29,15 @@ class ProfilePoint(NamedTuple):
 Maximiser = Callable[[float, ProfilePoint, ProfilePoint], ProfilePoint]
 
 
+def floor_below(maximum: float, drop: float) -> float:
+    """Return the log-likelihood at the limits, which lies `drop` below the maximum.
+
+    A model that misses its studies by 1e8 standard errors has a log-likelihood so large that the
+    drop would be lost in rounding. The drop then grows until it shows, which widens the interval.
+    """
+    return maximum - max(drop, 8 * math.ulp(maximum))
+
+
 def profile_limit(
     maximise: Maximiser,
     start: ProfilePoint,

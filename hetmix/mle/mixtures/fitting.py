@@ -12,6 +12,7 @@ from hetmix._runtime.progress import watched
 from hetmix._text.errors import check_whole
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import Specification, name_of, specify
+from hetmix.core.term_limits import FIT_TERMS
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.notes import edge_notes, fragility_notes, model_notes
 from hetmix.mle.mixtures.problem import MixtureModel
@@ -226,6 +227,7 @@ def solver_for(
     measure: str | None = None,
 ) -> Solver:
     data = prepare(studies, kernel, measure, formula, difference=True)
+    FIT_TERMS.check(data.design)
     specification = specify(
         data.kernel,
         len(data.design.terms),

@@ -16,6 +16,7 @@ from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError
 from hetmix.core.distributions import Discrete
 from hetmix.core.fit import Interval
+from hetmix.core.profile import floor_below
 from hetmix.core.wald import critical_value
 from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.fitted import FittedMixture
@@ -73,10 +74,10 @@ def is_homogeneous(fitted: FittedMixture) -> bool:
 
 def _envelope_fit(solver: Solver) -> FittedMixture:
     """The weakly penalised fit with as many components as the data can use."""
-    if (
-        solver.model.specification.slopes == "common"
-        and not solver.relative(penalty=None).has_npmle
-    ):
+    common_slopes = solver.model.specification.slopes == "common"
+    if common_slopes and solver.too_many_terms:
+        raise InputError(f"These limits rest on the NPMLE. {solver.too_many_terms}")
+    if common_slopes and not solver.relative(penalty=None).has_npmle:
         raise InputError(
             f"These limits rest on the NPMLE, which would need over {MAX_SUPPORT} points here; use "
             "those of a GLMM or of hetmix.models.shape_average."
@@ -145,7 +146,7 @@ def _profile(
 
     For a homogeneous model `fewer` is None.
     """
-    floor = top.value - drop
+    floor = floor_below(top.value, drop)
     size = len(top.theta)
     pool = solver.search.pools[size - 1][1:4] if size <= len(solver.search.pools) else []
     others = [
@@ -172,7 +173,7 @@ def _profile(
     if fewer is None:
         return Limits(*mean, 0.0, 0.0)
     common = solver.relative(effect="common", penalty=None)
-    floor = top.value - drop_to_lower_tau2
+    floor = floor_below(top.value, drop_to_lower_tau2)
     flat = size == 1 or common.maximum(size if size <= GROWN else None).value > floor
     lowest = 0.0 if flat else limit(SPREAD, -1, [], floor)
     return Limits(*mean, lowest**2, limit(SPREAD, 1, [-reach, reach]) ** 2)
@@ -220,7 +221,7 @@ def _components(fitted: FittedMixture, level: float) -> dict[str, Interval]:
     model = fitted.model
     points = fitted.components
     problem, top = _coupled(fitted)
-    floor = top.value - chdtri(1, 1 - level) / 2
+    floor = floor_below(top.value, chdtri(1, 1 - level) / 2)
     scale = 0.2 * fitted.solver.scale.unit
     rows: dict[str, Interval] = {}
 

@@ -17,6 +17,7 @@ from hetmix.core.exponential import share_of
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
     CONTROL_SCORE,
+    SPARE,
     TREAT_CURVATURE,
     TREAT_SCORE,
     VALUE,
@@ -90,29 +91,42 @@ def _add_mixed(sums: Floats, j: int, m: int, value: float) -> None:
 def add_slopes(
     loading: Floats, index: Ints, start: int, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
-    """The same for each slope, with itself and with every column before it."""
+    """Do for the slopes what `add_complete_data` does for the columns before them.
+
+    The block of slope by slope is a weighted cross-product of the covariates. Components that share
+    their slopes add up their weights first, so that this costly product is taken once.
+    """
+    if len(loading) == SLOPES or index[0, SLOPES] < 0:
+        return
+    shared = index[0, SLOPES] == index[-1, SLOPES]
+    weights = cells[SPARE, 0]
     for s in range(len(index)):
+        share, score = cells[VALUE, s], cells[TREAT_SCORE, s]
+        curvature = cells[TREAT_CURVATURE, s]
+        for i in range(n):
+            earlier = weights[i] if shared and s > 0 else 0.0
+            weights[i] = earlier + share[i] * (score[i] * score[i] + curvature[i])
         for a in range(SLOPES, len(loading)):
             j = index[s, a]
-            if j < 0:
-                continue
+            x = loading[a, start : start + n]
+            gradient = with_control = with_effect = information = 0.0
             for i in range(n):
-                load = loading[a, np.uint64(start + i)]
-                scores[j, i] += cells[VALUE, s, i] * load * cells[TREAT_SCORE, s, i]
-            for b in range(a + 1):
-                on_weight = 1.0 * (b == WEIGHT)
-                on_control = 1.0 * (b == BASE)
-                outer = bend = 0.0
+                loaded = share[i] * x[i]
+                scores[j, i] += loaded * score[i]
+                gradient += loaded * score[i]
+                with_control += loaded * score[i] * cells[CONTROL_SCORE, s, i]
+                with_effect += loaded * (score[i] * score[i] + curvature[i])
+                information -= loaded * x[i] * curvature[i]
+            sums[GRADIENT_ROW, j] += gradient
+            sums[INFORMATION, j] += information
+            _add_mixed(sums, j, index[s, WEIGHT], gradient)
+            _add_mixed(sums, j, index[s, BASE], with_control + loading[BASE, 0] * with_effect)
+            _add_mixed(sums, j, index[s, EFFECT], with_effect)
+            for b in range(SLOPES, a + 1 if s == len(index) - 1 or not shared else SLOPES):
+                product = 0.0
                 for i in range(n):
-                    loaded = cells[VALUE, s, i] * loading[a, np.uint64(start + i)]
-                    load = loading[b, np.uint64(start + i)]
-                    treat = cells[TREAT_SCORE, s, i]
-                    other = on_weight + on_control * cells[CONTROL_SCORE, s, i] + load * treat
-                    outer += loaded * treat * other
-                    bend += loaded * load * cells[TREAT_CURVATURE, s, i]
-                sums[GRADIENT_ROW, j] += on_weight * outer
-                sums[INFORMATION, j] -= (a == b) * bend
-                _add_mixed(sums, j, index[s, b], outer + bend)
+                    product += weights[i] * x[i] * loading[b, np.uint64(start + i)]
+                sums[j, index[s, b]] += product
 
 
 @inlined

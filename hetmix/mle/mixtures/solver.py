@@ -11,6 +11,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
+from hetmix.core.term_limits import MIXTURE_TERMS, NPMLE_TERMS
 from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, WEIGHT, MixtureModel, Problem, recoded
 from hetmix.mle.mixtures.scale import Scale, scale_of
@@ -61,16 +62,26 @@ class Solver:
     def maximum(self, components: int | None) -> Maximum:
         """The best fit with at most this many components; with None, with any number."""
         if components is not None:
+            if components > 1 and self.model.can_vary:
+                MIXTURE_TERMS.check(self.model.data.design)
             return self.search.best(components)
         if "unrestricted" not in self.memo:
             if self.problem.precision:
                 self.memo["unrestricted"] = self._penalised_npmle()
             else:
+                NPMLE_TERMS.check(self.model.data.design)
                 self.memo["unrestricted"] = unrestricted(self.problem, self.search)
         return self.memo["unrestricted"]
 
+    @property
+    def too_many_terms(self) -> str | None:
+        """The reason, if there is one, why the formula rules out the search for the NPMLE."""
+        return NPMLE_TERMS.refusal(self.model.data.design)
+
     @cached_property
     def has_npmle(self) -> bool:
+        if self.too_many_terms:
+            return False
         try:
             self.maximum(None)
         except TooManyPoints:

@@ -10,6 +10,7 @@ from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import TREAT
 from hetmix.core.model_data import ModelData
 from hetmix.core.separation import Recession, recession_of
+from hetmix.core.term_limits import FIT_TERMS, GLOBAL_REFIT_TERMS, RATIO_TEST_TERMS
 from hetmix.mle.random_effects import search
 from hetmix.mle.random_effects.likelihood import ANGLE, MEAN, SIGMA, TAU, Likelihood, Point
 from hetmix.mle.random_effects.profiles import tau_limits, upper_limit
@@ -45,6 +46,7 @@ def lay_out(data: ModelData, *, shared_baselines: bool) -> Layout:
     """Unless baselines are shared, a study that fits any effect adds exactly its constant, and is
     set aside.
     """
+    FIT_TERMS.check(data.design)
     order = data.canonical_order()
     transform = data.scaling(uncorrelated=True)
     everyone = sample_of(data.kernel, data.terms, data.design.matrix @ transform)
@@ -153,9 +155,21 @@ class FittedGlmm:
         return lower * lower, upper * upper
 
     def deviance_at_zero(self, contrast: Floats) -> float:
-        """Twice the log-likelihood that is lost by holding the contrast at 0."""
-        held = search.maximise(self.likelihood, contrast / np.linalg.norm(contrast))
-        return 2 * max(self.point.value - held.best.point.value, 0.0)
+        """Return the likelihood-ratio statistic for a contrast of 0, or NaN if terms are too many.
+
+        One term among very many hardly moves the others, so the search then starts from the maxima
+        of the full model, and does not scan τ again.
+        """
+        design = self.layout.data.design
+        if RATIO_TEST_TERMS.refusal(design):
+            return math.nan
+        axis = contrast / np.linalg.norm(contrast)
+        held = None
+        if GLOBAL_REFIT_TERMS.refusal(design):
+            held = search.nearby_maximum(self.likelihood, self.maxima, axis)
+        if held is None or not held.converged:
+            held = search.maximise(self.likelihood, axis).best
+        return 2 * max(self.point.value - held.point.value, 0.0)
 
     def baselines(self) -> Floats:
         """The offsets of fixed baselines for all studies, in the user's order; infinite for those

@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetmix._runtime.arrays import Floats
-from hetmix._runtime.compiling import in_place
+from hetmix._runtime.compiling import in_place, vectorised
 from hetmix.core.kernels import FAR, TREAT, term_table
 from hetmix.core.quadrature.hessian import (
     GRADIENT,
@@ -229,9 +229,16 @@ def _add_up(
         for p in range(size):
             j, x = (0, design[i, p]) if p < terms else (p - terms + 1, 1.0)
             gradient[p] += x * (local[GRADIENT, j] + with_baseline[j] * own)
-            for q in range(size):
-                n, y = (0, design[i, q]) if q < terms else (q - terms + 1, 1.0)
-                hessian[p, q] += (
-                    x * y * (local[j, n] + with_baseline[j] * with_baseline[n] * variance)
-                )
+            for n in range(LOCALS):
+                second = local[j, n] + with_baseline[j] * with_baseline[n] * variance
+                if n == LOCAL_EFFECT:
+                    _add_multiple(hessian[p], x * second, design[i])
+                else:
+                    hessian[p, terms + n - 1] += x * second
     return own_rise
+
+
+@vectorised
+def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
+    for j in range(len(values)):
+        total[j] += factor * values[j]

@@ -7,6 +7,7 @@ import numpy as np
 from hetmix._text.numbers import number
 from hetmix._text.words import counted, listing
 from hetmix.core.kernels import CONTROL, TREAT
+from hetmix.core.term_limits import RATIO_TEST_TERMS
 from hetmix.mle.random_effects.fitted import FittedGlmm, tolerated_error
 from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, TAU
 from hetmix.studies.measures import is_one_arm
@@ -72,6 +73,8 @@ def estimate_notes(fitted: FittedGlmm) -> list[str]:
             "use its profile interval and its likelihood-ratio test."
         )
     data = fitted.layout.data
+    if refusal := RATIO_TEST_TERMS.refusal(data.design):
+        notes.append(f"lr_p_value is NaN. {refusal}")
     if fitted.likelihood.random_baseline:
         separated = data.separated_terms
         if held := [

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hetmix._runtime.arrays import Floats
-from hetmix.core.profile import ProfilePoint, profile_limit
+from hetmix.core.profile import ProfilePoint, floor_below, profile_limit
 from hetmix.mle.random_effects.likelihood import ANGLE, SIGMA, TAU, Likelihood, Point
 from hetmix.mle.random_effects.newton import Ascent, climb, holding, shifted
 from hetmix.mle.random_effects.search import Maxima, at_other_correlations, over_tau, tau_axis
@@ -20,7 +20,7 @@ VAST = 10.0
 def tau_limits(likelihood: Likelihood, maxima: Maxima, z: float) -> tuple[float, float]:
     """The smallest and largest τ whose profile lies within z²/2 of the maximum."""
     top = maxima.best.point
-    floor = top.value - z * z / 2
+    floor = floor_below(top.value, z * z / 2)
     within = [maxima.best, *(ascent for ascent in maxima.others if ascent.point.value > floor)]
     within.sort(key=lambda ascent: ascent.point.theta[TAU])
     stride = 0.3 * max(top.theta[TAU], maxima.others[0].point.theta[TAU])
@@ -55,11 +55,12 @@ def upper_limit(
     axis = contrast / size
     top = maxima.best.point
     free = holding(likelihood.free(), axis)
+    floor = floor_below(top.value, z * z / 2)
     inside = maxima.best
     stride = z * se / size if math.isfinite(se) else 4.0
     for _ in range(RESTARTS):
         end = float(axis @ inside.point.theta) + 1e4 * likelihood.unit
-        limit = _limit(likelihood, inside, top, top.value - z * z / 2, axis, free, stride, end)
+        limit = _limit(likelihood, inside, top, floor, axis, free, stride, end)
         if _unbounded(likelihood, limit.state.point):
             return math.inf
         if not likelihood.varying or math.isinf(limit.at):

@@ -94,7 +94,11 @@ class GlmmFit(Fit):
         """
         check_level(level)
         check_choice("method", method, ("wald", "profile"))
-        return interval_table(self._intervals(level, method))
+        rows = self._intervals(level, method)
+        slopes = self._term_intervals(self._contrasts[1:], level, method)
+        for term, interval in zip(self._terms[1:], slopes, strict=True):
+            rows[f"`{term}`" if term in rows else term] = interval
+        return interval_table(rows)
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
         mean, se = self._fitted.estimates(self._fitted.layout.contrasts(matrix))
@@ -133,15 +137,13 @@ class GlmmFit(Fit):
             return wald_limits(mean, np.full_like(se, np.inf), level)
         return wald_limits(mean, np.sqrt(se**2 + self.tau2), level, df)
 
-    def _intervals(self, level: float, method: str = "wald") -> Mapping[str, Interval]:
-        effect, *slopes = self._term_intervals(level, method)
-        rows = {"effect": effect, **self._heterogeneity_intervals(level)}
-        for term, interval in zip(self._terms[1:], slopes, strict=True):
-            rows[f"`{term}`" if term in rows else term] = interval
-        return rows
+    def _intervals(self, level: float, method: str = "wald") -> dict[str, Interval]:
+        (effect,) = self._term_intervals(self._contrasts[:1], level, method)
+        return {"effect": effect, **self._heterogeneity_intervals(level)}
 
-    def _term_intervals(self, level: float, method: str) -> list[Interval]:
-        contrasts = self._contrasts
+    def _term_intervals(self, contrasts: Floats, level: float, method: str) -> list[Interval]:
+        if not len(contrasts):
+            return []
         z = critical_value(level)
         estimates, errors = self._fitted.estimates(contrasts)
         return [

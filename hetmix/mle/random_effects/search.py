@@ -130,6 +130,15 @@ def maximise(likelihood: Likelihood, contrast: Floats | None = None) -> Maxima:
     return over_tau(likelihood, with_common_effect(likelihood, plain, contrast), contrast)
 
 
+def nearby_maximum(likelihood: Likelihood, maxima: Maxima, axis: Floats) -> Ascent:
+    """Maximise with axis·θ = 0, starting from the unconstrained maxima. The axis has length 1."""
+    free = holding(likelihood.free(), axis)
+    points = [each.point for each in (maxima.best, maxima.rival) if each is not None]
+    starts = [shifted(likelihood, point, -(axis @ point.theta) * axis, free) for point in points]
+    ascents = [climb(likelihood, start, free, 1e-10) for start in starts]
+    return max(ascents, key=lambda ascent: ascent.point.value)
+
+
 def at_other_correlations(likelihood: Likelihood, point: Point) -> list[Point]:
     """The point at other correlations.
 

@@ -189,3 +189,16 @@ def test_an_infinite_common_effect_mirrors_with_components_at_the_edge(kernel, t
     np.testing.assert_allclose(
         -limits(mirror.confint(), "effect")[::-1], limits(fit.confint(), "effect"), atol=2e-3
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("mean", "sd"), [(1e8, 1.0), (1e14, 1.0), (1.0, 1e-14), (1e14, 1e-14)])
+@pytest.mark.parametrize("components", [1, 2])
+def test_a_drop_below_the_rounding_of_the_log_likelihood_still_gives_limits(mean, sd, components):
+    sizes, sds = [40] * 4, [sd] * 4
+    means = mean * np.array([0.5, 1.1, 2.0, 3.2])
+    studies = hm.Studies.from_means(means, sds, sizes, [0.0] * 4, sds, sizes)
+    fit = hm.mle.mixture(studies, kernel="normal", components=components)
+    lower, upper, _ = fit.confint(method="profile").loc["effect"]
+    assert lower <= fit.effect <= upper
+    assert lower < upper or not fit.converged
