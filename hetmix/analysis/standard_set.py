@@ -16,7 +16,7 @@ from hetmix.core.formulas import complete_cases
 from hetmix.core.kernels import default_kernels, kernel_for
 from hetmix.core.model_data import prepare
 from hetmix.core.separation import separation_notes
-from hetmix.core.term_limits import ANALYSIS_TERMS
+from hetmix.core.term_limits import ANALYSIS_NPMLE_TERMS, ANALYSIS_TERMS
 from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
@@ -221,7 +221,13 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
                 "A GLMM with the formula", fit, role if kernel == result.conditional else None
             )
     for kernel in result.conditional_kernels:
-        solver = solver_for(result.studies, kernel, formula=formula, measure=measure)
+        solver = solver_for(
+            result.studies,
+            kernel,
+            formula=formula,
+            measure=measure,
+            npmle_limit=ANALYSIS_NPMLE_TERMS,
+        )
         for size in (2, None) if _has_npmle(result, solver) else (2,):
             _add_and_stabilise(result, fit_from(solver, size))
 

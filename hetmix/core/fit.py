@@ -87,11 +87,8 @@ class Fit(Printable):
     @property
     def bic(self) -> float:
         """-2·loglik + log(k)·n_params. Smaller is better."""
-        return (
-            math.nan
-            if self.n_params is None
-            else -2 * self.loglik + math.log(self.k) * self.n_params
-        )
+        count = self.n_params
+        return math.nan if count is None else -2 * self.loglik + math.log(self.k) * count
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """Intervals: rows `effect`, `tau2` and others that the model has; columns `lower`, `upper`,

@@ -11,24 +11,10 @@ from typing import Any
 
 from hetmix._text.errors import InputError
 
-FUNCTIONS = (
-    "C",
-    "I",
-    "abs",
-    "bs",
-    "center",
-    "cr",
-    "exp",
-    "log",
-    "log10",
-    "log2",
-    "poly",
-    "scale",
-    "sqrt",
-)
 _ELEMENTWISE = ("abs", "exp", "log", "log10", "log2", "sqrt")
-_DOTTED = {"np": _ELEMENTWISE, "contr": ("treatment", "sum")}
 _BASES = ("bs", "cr", "poly")
+FUNCTIONS = tuple(sorted(("C", "I", "center", "scale", *_ELEMENTWISE, *_BASES)))
+_DOTTED = {"np": _ELEMENTWISE, "contr": ("treatment", "sum")}
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 
 # Beyond these a slip of the keyboard would run for hours.

@@ -17,8 +17,7 @@ from hetmix.core.kernels import TREAT, add_terms
 # log f_is, which `expectation` turns into memberships; and its derivatives in each predictor.
 VALUE, CONTROL_SCORE, CONTROL_CURVATURE, TREAT_SCORE, TREAT_CURVATURE = range(5)
 # For each study, under component 0: the largest log(q_s·f_is), and f_i relative to that.
-LARGEST = 5
-RELATIVE = 6
+LARGEST, RELATIVE = 5, 6
 # Room for one number for each study, within a step.
 SPARE = 7
 PLANES = 8

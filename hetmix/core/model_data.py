@@ -33,18 +33,16 @@ class ModelData:
         """An order of the rows that depends on their values alone, so that a fit does not depend on
         row order.
         """
-        keys = (
-            self.design.matrix,
-            self.terms.rows.reshape(self.studies.k, -1),
-            self.terms.centre[:, ::-1],
-        )
-        columns = np.concatenate(keys, axis=1).T
-        if self.kernel.quadratic:
-            # Estimates seldom tie, and the other keys then need no sorting.
-            order = np.lexsort(columns[-2:])
-            if np.diff(columns[-2:, order]).any(axis=0).all():
-                return order
-        return np.lexsort(columns)
+        centre = self.terms.centre
+        order = np.lexsort(centre.T[::-1])
+        # The other keys are many, so they sort only the studies whose centres tie.
+        tied = np.zeros(len(order), bool)
+        tied[1:] = (centre[order[1:]] == centre[order[:-1]]).all(axis=1)
+        tied[:-1] |= tied[1:]
+        rows = order[tied]
+        keys = self.design.matrix[rows], self.terms.rows[rows].reshape(-1, 8), centre[rows, ::-1]
+        order[tied] = rows[np.lexsort(np.concatenate(keys, axis=1).T)]
+        return order
 
     @cached_property
     def in_order(self) -> tuple[Terms, Floats]:
@@ -56,7 +54,7 @@ class ModelData:
         """The matrix that puts the design's terms on a common scale, whatever the row order."""
         if len(self.design.terms) == 1:
             return np.ones((1, 1))
-        return scaling(self.design.matrix[self.canonical_order()], uncorrelated=uncorrelated)
+        return scaling(self.in_order[1], uncorrelated=uncorrelated)
 
     @cached_property
     def edges(self) -> Edges:
@@ -124,12 +122,5 @@ def prepare(
     design = design_for(studies, formula)
     notes += chosen.notes(studies) if chosen.notes else []
     notes += separation_notes(chosen, terms, studies, design)
-    return ModelData(
-        studies,
-        chosen,
-        chosen.measure or studies.measure,
-        terms,
-        design,
-        tuple(notes),
-        tuple(left_out),
-    )
+    measure = chosen.measure or studies.measure
+    return ModelData(studies, chosen, measure, terms, design, tuple(notes), tuple(left_out))

@@ -40,7 +40,9 @@ class TermLimit(NamedTuple):
 
 FIT_TERMS = TermLimit("maximum likelihood", 2, 3e9)
 MIXTURE_TERMS = TermLimit("several components", 2, 5e7, "a GLMM")
-NPMLE_TERMS = TermLimit("the NPMLE", 3, 3e7, "a GLMM")
-GLOBAL_REFIT_TERMS = NPMLE_TERMS._replace(task="a global search without each")
+# The NPMLE restarts once for each term too, but its restarts take fewer steps as terms grow many.
+NPMLE_TERMS = TermLimit("the NPMLE", 2, 1e6, "a GLMM")
+ANALYSIS_NPMLE_TERMS = TermLimit("the NPMLE within an analysis", 2, 5e5, "a GLMM")
+GLOBAL_REFIT_TERMS = TermLimit("a global search without each", 3, 3e7)
 RATIO_TEST_TERMS = TermLimit("a likelihood-ratio test of each", 3, 1e9, "the Wald tests")
 ANALYSIS_TERMS = RATIO_TEST_TERMS._replace(task="a whole analysis", instead=FIT_TERMS.instead)

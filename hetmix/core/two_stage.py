@@ -34,6 +34,11 @@ class Correction(NamedTuple):
     size: float = 0.5
     rule: str = "zero"
 
+    def applies(self, zero: Flags, estimable: Flags | bool = True) -> Flags:
+        """Flag the studies that are corrected, given those that have a zero cell."""
+        everywhere = self.rule == "all" or (self.rule == "any" and (zero & estimable).any())
+        return (zero | everywhere) & (self.size > 0)
+
 
 USUAL = Correction()
 
@@ -120,12 +125,10 @@ def log_ratios(studies: Studies, measure: str | None, correction: Correction = U
     no ratio, and one in which everyone had the event has no odds ratio. A risk difference always
     exists, and only its variance is corrected.
     """
+    everyone = np.ones(studies.k, bool)
     if studies.kind == "effects":
-        return LogRatios(
-            studies.estimate, studies.variance, np.zeros(studies.k, bool), np.ones(studies.k, bool)
-        )
+        return LogRatios(studies.estimate, studies.variance, ~everyone, everyone)
     if studies.kind == "means":
-        everyone = np.ones(studies.k, bool)
         return LogRatios(*estimates_of_means(studies, measure), ~everyone, everyone)
     if studies.kind in ONE_ARM:
         return _of_one_arm(studies, correction)
@@ -138,8 +141,7 @@ def log_ratios(studies: Studies, measure: str | None, correction: Correction = U
     zero = (a == 0) | (c == 0)
     if studies.kind == "counts":
         zero |= (b == 0) | (d == 0)
-    everywhere = correction.rule == "all" or (correction.rule == "any" and (zero & estimable).any())
-    corrected = (zero | everywhere) & (correction.size > 0)
+    corrected = correction.applies(zero, estimable)
     share = n_treat / (n_treat + n_control) if correction.rule == "opposite" else 0.5
     a, b = (cell + 2 * correction.size * share * corrected for cell in (a, b))
     c, d = (cell + 2 * correction.size * (1 - share) * corrected for cell in (c, d))
@@ -155,8 +157,7 @@ def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
     zero = events == 0
     if studies.kind == "proportions":
         zero |= events == extent
-    everywhere = correction.rule == "all" or (correction.rule == "any" and zero.any())
-    corrected = (zero | everywhere) & (correction.size > 0)
+    corrected = correction.applies(zero)
     added = correction.size * corrected
     with np.errstate(divide="ignore"):
         if studies.kind == "rates":
@@ -185,9 +186,8 @@ def _of_cells(
     if measure == "OR":
         return np.log(a / b) - np.log(c / d), 1 / a + 1 / b + 1 / c + 1 / d
     if measure == "RD":
-        return y_treat / n_treat - y_control / n_control, a * b / (a + b) ** 3 + c * d / (
-            c + d
-        ) ** 3
+        variance = a * b / (a + b) ** 3 + c * d / (c + d) ** 3
+        return y_treat / n_treat - y_control / n_control, variance
     return np.log(a / (a + b)) - np.log(c / (c + d)), b / (a * (a + b)) + d / (c * (c + d))
 
 

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError, check_choice
 from hetmix.comparisons.simulation.settings import as_number, check_keys
-from hetmix.core.kernels import default_kernels, kernel_for
+from hetmix.core.kernels import OF_ONE_ARM
 from hetmix.core.model_data import prepare
 from hetmix.core.shapes import Drawable, Gamma, Normal, TwoPoints
 from hetmix.core.two_stage import as_effects, effect_unit, pooled_level, resolve_measure
@@ -59,8 +59,7 @@ class Replay:
         if studies.kind == "effects":
             return with_columns(studies, estimate=rng.normal(effects, np.sqrt(studies.variance)))
         if studies.kind in ONE_ARM:
-            kernel = kernel_for(default_kernels(studies.kind, None)[0], studies.kind)
-            return kernel.draw(studies, 0 * effects, effects, rng)
+            return OF_ONE_ARM[studies.kind].draw(studies, 0 * effects, effects, rng)
         y_treat, n_treat, y_control, n_control = arms(studies)
         sizes = np.array([n_treat, n_control])
         share = rng.choice([0.0, 0.5, 1.0])

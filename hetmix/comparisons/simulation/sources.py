@@ -15,7 +15,7 @@ from hetmix.comparisons.simulation.quantities import (
     Quantity,
     draw_classes,
 )
-from hetmix.core.kernels import one_arm
+from hetmix.core.kernels import OF_ONE_ARM
 from hetmix.studies import checks
 from hetmix.studies.kinds import COLUMNS
 from hetmix.studies.table import Studies
@@ -115,7 +115,7 @@ class OneArm:
         else:
             _check_means(sizes * np.exp(np.minimum(effects, 100)))
         nothing = np.zeros_like(sizes)
-        kernel = one_arm.BINOMIAL if self.kind == "proportions" else one_arm.POISSON
+        kernel = OF_ONE_ARM[self.kind]
         eventless = _unchecked(self.kind, self.measure, nothing, sizes)
         return Drawn(kernel.draw(eventless, nothing, effects, rng))
 

@@ -31,6 +31,7 @@ __all__ = [
     "CONTROL",
     "FAR",
     "KERNELS",
+    "OF_ONE_ARM",
     "TREAT",
     "Kernel",
     "Terms",

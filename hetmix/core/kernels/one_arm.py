@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import binomial, poisson
-from hetmix.core.kernels.base import TREAT, Terms, log_share, one_term
+from hetmix.core.kernels.base import TREAT, Terms, one_term
 from hetmix.studies.table import Studies, with_columns
 
 
@@ -22,10 +22,7 @@ def _binomial_terms(studies: Studies) -> Terms:
 
 
 def _poisson_terms(studies: Studies) -> Terms:
-    events = studies.events
-    time = studies.time
-    centre = np.log(np.maximum(events, 0.5) / time)
-    return one_term([events, time, log_share(events, time)], poisson.saturated(events), centre)
+    return one_term(*poisson.arm(studies.events, studies.time))
 
 
 def _events_of(rows: Floats) -> Floats:

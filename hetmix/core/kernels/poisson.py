@@ -45,10 +45,14 @@ def saturated(events: Floats) -> Floats:
     return np.where(events < 1e4, direct, series)
 
 
-def terms(studies: Studies) -> Terms:
-    events, exposure = both_arms(studies)
+def arm(events: Floats, exposure: Floats) -> tuple[list[Floats], Floats, Floats]:
+    """Return one arm's row, its saturated log-density, and its empirical log rate."""
     centre = np.log(np.maximum(events, 0.5) / exposure)
-    return two_terms([events, exposure, log_share(events, exposure)], saturated(events), centre)
+    return [events, exposure, log_share(events, exposure)], saturated(events), centre
+
+
+def terms(studies: Studies) -> Terms:
+    return two_terms(*arm(*both_arms(studies)))
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:

@@ -30,10 +30,9 @@ class Modes(NamedTuple):
 def study_modes(problem: Problem, anchor: Floats) -> Modes:
     """Near where each study's likelihood peaks. Columns off the axes are the anchor's."""
     shape = len(problem.centre), len(anchor)
-    points = np.empty(shape)
-    errors = np.empty(shape)
-    _find_modes(tuple(problem), anchor, points, errors)
-    return Modes(points, errors)
+    modes = Modes(np.empty(shape), np.empty(shape))
+    _find_modes(tuple(problem), anchor, *modes)
+    return modes
 
 
 @in_place

@@ -41,22 +41,14 @@ class Classes(NamedTuple):
 @helper
 def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Floats) -> None:
     """log f_is and its derivatives in each arm's predictor, for the n studies from `start`."""
+    code, arms, columns = problem.code, problem.arms, problem.columns
     covariates = problem.loading[SLOPES:]
     for s in range(len(theta)):
         control = theta[s, BASE]
         treat = theta[s, EFFECT] + problem.loading[BASE, 0] * control
         slopes = theta[s, SLOPES:]
         fill_component(
-            problem.code,
-            problem.arms,
-            problem.columns,
-            covariates,
-            (start, n),
-            control,
-            treat,
-            slopes,
-            cells,
-            s,
+            code, arms, columns, covariates, (start, n), control, treat, slopes, cells, s
         )
 
 

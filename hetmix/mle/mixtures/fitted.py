@@ -53,18 +53,15 @@ class FittedMixture:
 
     @cached_property
     def tau2(self) -> float:
-        return (
-            0.0
-            if self.model.specification.effect == "common"
-            else self.components.variance(self.model.data.design.matrix)
-        )
+        if self.model.specification.effect == "common":
+            return 0.0
+        return self.components.variance(self.model.data.design.matrix)
 
     @cached_property
     def log_joint(self) -> Floats:
         data = self.model.data
-        return self.components.log_joint(
-            data.kernel, *self.model.units(data.terms, data.design.matrix)
-        )
+        units = self.model.units(data.terms, data.design.matrix)
+        return self.components.log_joint(data.kernel, *units)
 
     @cached_property
     def log_fitted(self) -> Floats:
@@ -108,6 +105,4 @@ class FittedMixture:
         if not self.has_gradient:
             return math.nan
         plain = self.solver.relative(penalty=None).problem
-        return float(
-            peaks(plain, recoded(self.maximum.theta, self.solver.problem, plain)).log_supremum
-        )
+        return peaks(plain, recoded(self.maximum.theta, self.solver.problem, plain)).log_supremum

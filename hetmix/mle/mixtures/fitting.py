@@ -12,7 +12,7 @@ from hetmix._runtime.progress import watched
 from hetmix._text.errors import check_whole
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import Specification, name_of, specify
-from hetmix.core.term_limits import FIT_TERMS
+from hetmix.core.term_limits import FIT_TERMS, NPMLE_TERMS, TermLimit
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.notes import edge_notes, fragility_notes, model_notes
 from hetmix.mle.mixtures.problem import MixtureModel
@@ -20,18 +20,8 @@ from hetmix.mle.mixtures.result import MixtureFit
 from hetmix.mle.mixtures.solver import MAX_COMPONENTS, Solver
 from hetmix.studies.table import Studies
 
-PATH_COLUMNS = (
-    "components",
-    "loglik",
-    "n_params",
-    "aic",
-    "bic",
-    "effect",
-    "tau2",
-    "max_gradient",
-    "converged",
-    "notes",
-)
+PATH_FIGURES = ("loglik", "n_params", "aic", "bic", "effect", "tau2", "max_gradient")
+PATH_COLUMNS = ("components", *PATH_FIGURES, "converged", "notes")
 
 
 @watched("Fitting the mixture")
@@ -225,6 +215,7 @@ def solver_for(
     level: str = "study",
     penalty: float | None = None,
     measure: str | None = None,
+    npmle_limit: TermLimit = NPMLE_TERMS,
 ) -> Solver:
     data = prepare(studies, kernel, measure, formula, difference=True)
     FIT_TERMS.check(data.design)
@@ -239,7 +230,7 @@ def solver_for(
         level=level,
         penalty=penalty,
     )
-    return Solver(MixtureModel(data, specification))
+    return Solver(MixtureModel(data, specification, npmle_limit))
 
 
 def fit_from(solver: Solver, components: int | None) -> MixtureFit:

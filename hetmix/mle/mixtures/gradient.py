@@ -47,6 +47,7 @@ class Peaks(NamedTuple):
 
     points: Floats  # rows of theta
     heights: Floats  # log d at each
+    divisors: Floats  # the log f_i(Q) that d divides by
 
     @property
     def log_supremum(self) -> float:
@@ -61,7 +62,7 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
     fitted = classify(problem, theta).divisors
     axes = [axis for axis in (BASE, EFFECT) if problem.role[axis] == OWN]
     if not axes:
-        return Peaks(theta[:1], np.zeros(1))
+        return Peaks(theta[:1], np.zeros(1), fitted)
     modes, errors = study_modes(problem, theta[0])
     grids = [axis_grid(modes[:, axis], errors[:, axis], problem.edge[axis]) for axis in axes]
     if len(axes) == 1 and problem.k > 2 * NEIGHBOURS:
@@ -72,18 +73,13 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
     starts = np.repeat(theta[:1], len(maxima[0]), axis=0)
     for axis, grid, position in zip(axes, grids, maxima, strict=False):
         starts[:, axis] = grid[position]
-    return _peaks_from(problem, np.concatenate([starts, theta]), fitted)
-
-
-def _peaks_from(problem: Problem, points: Floats, fitted: Floats) -> Peaks:
-    """The peaks of d that are reached from these points."""
-    starts = points[:, None, :].copy()
+    starts = np.concatenate([starts, theta])[:, None, :].copy()
     pinned = problem.with_roles(SHARED, FIXED)
     pinned.role[WEIGHT] = FIXED
     goal = PLAIN._replace(kind=GRADIENT, vector=fitted)
     heights, _ = climb_all(pinned, goal, starts, 1e-11, 100, CAUTIOUS).T
     order = np.argsort(-heights, kind="stable")
-    return Peaks(starts[order, 0], heights[order])
+    return Peaks(starts[order, 0], heights[order], fitted)
 
 
 def axis_grid(mode: Floats, error: Floats, edge: int) -> Floats:

@@ -38,11 +38,8 @@ class Limits(NamedTuple):
 
 def all_intervals(fitted: FittedMixture, level: float, method: str) -> dict[str, Interval]:
     moments = moment_intervals(fitted, level, method)
-    return {
-        **moments,
-        "prediction": prediction_interval(fitted, level, method),
-        **_components(fitted, level),
-    }
+    prediction = prediction_interval(fitted, level, method)
+    return {**moments, "prediction": prediction, **_components(fitted, level)}
 
 
 def moment_intervals(fitted: FittedMixture, level: float, method: str) -> dict[str, Interval]:
@@ -103,9 +100,8 @@ def _envelope(solver: Solver, level: float) -> Limits:
         share = 0.0
         if 0 < largest.tau2 < math.inf:
             share = largest.tau2 / (largest.tau2 + solver.scale.typical_variance)
-        quantile = (1 - share) * critical_value(level) + share * critical_value(
-            level, max(k - 1, 1)
-        )
+        z, t = critical_value(level), critical_value(level, max(k - 1, 1))
+        quantile = (1 - share) * z + share * t
         # τ² = 0 sets every contrast between the components' effects to 0, and each costs a degree
         # of freedom.
         drop_to_lower_tau2 = chdtri(len(top.theta), 1 - level) / 2

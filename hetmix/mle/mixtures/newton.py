@@ -21,7 +21,7 @@ from hetmix._runtime.compiling import (
 )
 from hetmix.mle.mixtures.cholesky import find_band, solve_definite
 from hetmix.mle.mixtures.likelihood import add_log_gradient, add_loglik
-from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, clear, copy_into
+from hetmix.mle.mixtures.matrices import BANDED, GRADIENT_ROW, INFORMATION, clear, copy_into
 from hetmix.mle.mixtures.problem import BASE, BOTH_EDGES, LOW_EDGE, SLOPES, WEIGHT, Problem
 from hetmix.mle.mixtures.quantities import (
     GRADIENT,
@@ -63,28 +63,15 @@ def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums
     return value
 
 
-def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Floats]:
-    """The objective and its `sums`."""
-    work = workspace(problem, len(theta))
-    outcome = np.empty((1, 2))
-    _climb_all(
-        (tuple(problem), tuple(goal), tuple(work)), theta[None].copy(), 0.0, 0, 0.0, 0.0, outcome
-    )
-    return float(outcome[0, 0]), work.trial_sums.copy()
-
-
 @inlined
 def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> None:
     """The edge that each parameter is nearer to: -1, +1, or 0 for none."""
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
             if index[s, column] >= 0:
-                high = (
-                    problem.edge[column] == BOTH_EDGES and theta[s, column] > problem.pivot[column]
-                )
-                side[index[s, column]] = (
-                    1.0 if high else -1.0 if problem.edge[column] >= LOW_EDGE else 0.0
-                )
+                edge = problem.edge[column]
+                high = edge == BOTH_EDGES and theta[s, column] > problem.pivot[column]
+                side[index[s, column]] = 1.0 if high else -1.0 if edge >= LOW_EDGE else 0.0
 
 
 @inlined
@@ -118,12 +105,8 @@ def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
             continue
         inward = -side[j] * sums[free, j]
         information = sums[free + 1, j]
-        if (
-            may_leap
-            and inward > RIDGE
-            and inward + information < 1e-4
-            and sums[j, j] > 0.9 * inward
-        ):
+        at_edge = inward > RIDGE and inward + information < 1e-4
+        if may_leap and at_edge and sums[j, j] > 0.9 * inward:
             # So near the edge the gradient is proportional to u², and too small to show what is to
             # be gained.
             step[j] = -side[j] * min(math.log(1e-3 / (inward + information)), 8.0)
@@ -202,33 +185,36 @@ def climb_all(
     Return each one's value and the gain that an EM step would add. Once a maximum above `enough` is
     known, a start that is about to end where an earlier one did is given up, with the value -inf.
     """
-    outcome = np.empty((len(starts), 2))
     work = workspace(problem, starts.shape[1])
-    order = None
-    thetas = starts
-    if work.root.shape[1] >= BANDED:
-        # With neighbours side by side, the Hessian is a band.
-        order = starts[0, :, BASE + starts[0, :, BASE:SLOPES].std(axis=0).argmax()].argsort()
-        thetas = starts.take(order, axis=1)
-        goal = goal._replace(component=int(order.argsort()[goal.component]))
-    fields = tuple(problem), tuple(goal), tuple(work)
-    _climb_all(fields, thetas, tolerance, most, first_damping, enough, outcome)
-    if order is not None:
-        starts[:, order] = thetas
+    settings = tolerance, most, first_damping, enough
+    if work.root.shape[1] < BANDED:
+        return _run(problem, goal, work, starts, settings)
+    # With neighbours side by side, the Hessian is a band.
+    order = starts[0, :, BASE + starts[0, :, BASE:SLOPES].std(axis=0).argmax()].argsort()
+    thetas = starts.take(order, axis=1)
+    goal = goal._replace(component=int(order.argsort()[goal.component]))
+    outcome = _run(problem, goal, work, thetas, settings)
+    starts[:, order] = thetas
+    return outcome
+
+
+def derivatives(problem: Problem, goal: Goal, theta: Floats) -> tuple[float, Floats]:
+    """Return the objective at theta and its derivatives, from an iteration of no steps."""
+    work = workspace(problem, len(theta))
+    outcome = _run(problem, goal, work, theta[None].copy(), (0.0, 0, 0.0, 0.0))
+    return float(outcome[0, 0]), work.trial_sums.copy()
+
+
+def _run(problem: Problem, goal: Goal, work: Workspace, starts: Floats, settings: Any) -> Floats:
+    outcome = np.empty((len(starts), 2))
+    _iterate((tuple(problem), tuple(goal), tuple(work)), starts, settings, outcome)
     return outcome
 
 
 @in_place
-def _climb_all(
-    fields: Any,
-    starts: Floats,
-    tolerance: float,
-    most: int,
-    first_damping: float,
-    enough: float,
-    outcome: Floats,
-) -> None:
-    """`fields` are those of the problem, the goal and the workspace."""
+def _iterate(fields: Any, starts: Floats, settings: Any, outcome: Floats) -> None:
+    """Run Newton's iteration from each start. `settings` are the last arguments of `climb_all`."""
+    tolerance, most, first_damping, enough = settings
     problem = Problem(*fields[0])
     goal = Goal(*fields[1])
     work = Workspace(*fields[2])
@@ -291,12 +277,8 @@ def _climb_all(
 
 @inlined
 def remaining_gain(sums: Floats) -> float:
-    free = sums.shape[1]
     gain = 0.0
-    for j in range(free):
-        gain += (
-            0.5
-            * sums[free, j] ** 2
-            / (sums[free + 1, j] + abs(sums[j, j]) + abs(sums[free, j]) + 1e-100)
-        )
+    for j in range(sums.shape[1]):
+        curvature = sums[INFORMATION, j] + abs(sums[j, j]) + abs(sums[GRADIENT_ROW, j]) + 1e-100
+        gain += 0.5 * sums[GRADIENT_ROW, j] ** 2 / curvature
     return gain

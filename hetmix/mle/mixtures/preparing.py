@@ -17,15 +17,9 @@ from hetmix.mle.mixtures.search import climb
 def _smallest() -> tuple[Problem, np.ndarray]:
     """A problem and a theta that have the types of every other."""
     zeros = np.zeros(SLOPES, np.int64)
-    arrays = (
-        np.ones((2, 4, 1)),
-        np.zeros((1, 2)),
-        np.ones((SLOPES, 1)),
-        zeros,
-        zeros,
-        np.ones(SLOPES),
-    )
-    return Problem(0, 2, *arrays, 4.0, 0.0, NO_COPIES, 1.0), np.zeros((1, SLOPES))
+    data = np.ones((2, 4, 1)), np.zeros((1, 2)), np.ones((SLOPES, 1))
+    problem = Problem(0, 2, *data, zeros, zeros, np.ones(SLOPES), 4.0, 0.0, NO_COPIES, 1.0)
+    return problem, np.zeros((1, SLOPES))
 
 
 def is_compiled() -> bool:

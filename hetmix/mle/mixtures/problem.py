@@ -20,18 +20,12 @@ from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT, Terms
 from hetmix.core.model_data import ModelData
 from hetmix.core.specification import Specification
+from hetmix.core.term_limits import NPMLE_TERMS, TermLimit
 
-WEIGHT = 0
-BASE = 1
-EFFECT = 2
-SLOPES = 3
-OWN = 0
-SHARED = 1
-FIXED = 2
+WEIGHT, BASE, EFFECT, SLOPES = range(4)
+OWN, SHARED, FIXED = range(3)
 # Where a column's maximum can lie at infinity.
-NO_EDGE = 0
-LOW_EDGE = 1
-BOTH_EDGES = 2
+NO_EDGE, LOW_EDGE, BOTH_EDGES = range(3)
 NO_COPIES = np.zeros(0)
 
 
@@ -82,6 +76,7 @@ class MixtureModel:
 
     data: ModelData
     specification: Specification
+    npmle_limit: TermLimit = NPMLE_TERMS
 
     @property
     def can_vary(self) -> bool:
@@ -91,9 +86,8 @@ class MixtureModel:
     def n_params(self, components: int) -> int:
         arms = self.data.kernel.arms
         slopes = len(self.data.design.terms) - 1
-        shared = (self.specification.effect == "common") + slopes * (
-            self.specification.slopes == "common"
-        )
+        model = self.specification
+        shared = (model.effect == "common") + slopes * (model.slopes == "common")
         return (components if self.can_vary else 1) * (1 + arms + slopes - shared) + shared - 1
 
     def units(self, terms: Terms, matrix: Floats) -> tuple[Terms, Floats]:
@@ -105,9 +99,8 @@ class MixtureModel:
         k = len(matrix)
         rows = np.concatenate([terms.rows, terms.rows])
         rows[:k, TREAT] = rows[k:, CONTROL] = 0
-        return Terms(rows, np.tile(terms.constant / 2, 2), np.tile(terms.centre, (2, 1))), np.tile(
-            matrix, (2, 1)
-        )
+        by_arm = Terms(rows, np.tile(terms.constant / 2, 2), np.tile(terms.centre, (2, 1)))
+        return by_arm, np.tile(matrix, (2, 1))
 
     @cached_property
     def scaling(self) -> Floats:
@@ -117,27 +110,22 @@ class MixtureModel:
         """By default each arm has a column of its own where it can, so that one arm alone can reach
         the edge.
         """
-        data = self.data
+        data, model = self.data, self.specification
         terms, matrix = self.units(*data.in_order)
         arms = data.kernel.arms
         slopes = matrix.shape[1] - 1
         low, high = data.kernel.edges
-        effect_is_linear = coupled or self.specification.penalty is not None
+        effect_is_linear = coupled or model.penalty is not None
         loading = np.zeros((SLOPES + slopes, len(matrix)))
-        loading[BASE] = arms == 2 and (effect_is_linear or self.specification.effect == "common")
+        loading[BASE] = arms == 2 and (effect_is_linear or model.effect == "common")
         loading[EFFECT] = 1.0
         if slopes:
             loading[SLOPES:] = (matrix @ self.scaling).T[1:]
-        role = [
-            OWN,
-            OWN if arms == 2 else FIXED,
-            OWN if self.specification.effect == "varying" else SHARED,
-        ]
-        role += [OWN if self.specification.slopes == "varying" else SHARED] * slopes
+        role = [OWN, OWN if arms == 2 else FIXED, OWN if model.effect == "varying" else SHARED]
+        role += [OWN if model.slopes == "varying" else SHARED] * slopes
         side = BOTH_EDGES if high else LOW_EDGE if low else NO_EDGE
-        edge = [LOW_EDGE, side, NO_EDGE if effect_is_linear or loading[BASE, 0] else side] + [
-            NO_EDGE
-        ] * slopes
+        edge = [LOW_EDGE, side, NO_EDGE if effect_is_linear or loading[BASE, 0] else side]
+        edge += [NO_EDGE] * slopes
         pivot = np.zeros(len(role))
         pivot[EFFECT] = terms.centre[:, TREAT].mean() if arms == 1 else 0.0
         return Problem(
@@ -150,7 +138,7 @@ class MixtureModel:
             np.array(edge, dtype=np.int64),
             pivot,
             4.0 if low else np.inf,
-            0.0 if self.specification.penalty is None else self.specification.penalty**-2.0,
+            0.0 if model.penalty is None else model.penalty**-2.0,
             NO_COPIES,
             float(len(matrix)),
         )

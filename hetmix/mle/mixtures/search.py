@@ -236,11 +236,10 @@ class Search:
         problem = self.problem
         if problem.precision > 0 or (problem.role[SLOPES:] == OWN).any():
             return parent
-        points, heights = peaks(problem, parent.theta)
+        points, heights, fitted = peaks(problem, parent.theta)
         rising = np.ascontiguousarray(points[heights > 1e-6])
         if len(rising) == 0:
             return parent
-        fitted = classify(problem, parent.theta).divisors
         starts = additions(problem, parent.theta, fitted, rising, ADDITIONS)
         grown = [climb(problem, reweighted(problem, start)) for start in starts]
         return max([parent, *grown], key=lambda each: each.value)

@@ -11,7 +11,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.specification import MOST_COMPONENTS
-from hetmix.core.term_limits import MIXTURE_TERMS, NPMLE_TERMS
+from hetmix.core.term_limits import MIXTURE_TERMS
 from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, WEIGHT, MixtureModel, Problem, recoded
 from hetmix.mle.mixtures.scale import Scale, scale_of
@@ -56,7 +56,7 @@ class Solver:
         if (effect, penalty) not in self._relatives:
             slopes = own.slopes if effect == "varying" else "common"
             other = replace(own, effect=effect, slopes=slopes, penalty=penalty)
-            Solver(MixtureModel(self.model.data, other), self._relatives)
+            Solver(replace(self.model, specification=other), self._relatives)
         return self._relatives[effect, penalty]
 
     def maximum(self, components: int | None) -> Maximum:
@@ -69,14 +69,14 @@ class Solver:
             if self.problem.precision:
                 self.memo["unrestricted"] = self._penalised_npmle()
             else:
-                NPMLE_TERMS.check(self.model.data.design)
+                self.model.npmle_limit.check(self.model.data.design)
                 self.memo["unrestricted"] = unrestricted(self.problem, self.search)
         return self.memo["unrestricted"]
 
     @property
     def too_many_terms(self) -> str | None:
         """The reason, if there is one, why the formula rules out the search for the NPMLE."""
-        return NPMLE_TERMS.refusal(self.model.data.design)
+        return self.model.npmle_limit.refusal(self.model.data.design)
 
     @cached_property
     def has_npmle(self) -> bool:

@@ -77,9 +77,8 @@ def additions(
     """
     starts = np.empty((most, len(parent) + 1, parent.shape[1]))
     shares = log_table(problem, points)
-    return starts[
-        : best_additions(shares, parent, fitted, points, np.empty((2, len(points))), starts)
-    ]
+    count = best_additions(shares, parent, fitted, points, np.empty((2, len(points))), starts)
+    return starts[:count]
 
 
 @in_place
@@ -125,9 +124,8 @@ def _halve(fields: Any, parent: Floats, information: Floats, starts: Floats) -> 
                 continue
             # Half the standard error of a typical study of this component.
             arm = int(column > BASE)
-            apart = min(
-                0.5 * math.sqrt(studies / (information[s, arm] + 1e-100)), problem.reach / 4
-            )
+            error = math.sqrt(studies / (information[s, arm] + 1e-100))
+            apart = min(0.5 * error, problem.reach / 4)
             start = starts[number]
             number += 1
             appended(parent, parent[s], 1e-300, start)

@@ -8,7 +8,7 @@ from hetmix.core.kernels import CONTROL, TREAT, term_table
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned
 from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, log_table
-from hetmix.mle.mixtures.gradient import peaks
+from hetmix.mle.mixtures.gradient import Peaks, peaks
 from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
 from hetmix.mle.mixtures.problem import BASE, FIXED, SHARED, WEIGHT, Problem
 from hetmix.mle.mixtures.search import (
@@ -147,7 +147,7 @@ def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maxim
         found = peaks(problem, best.theta)
         if not found.log_supremum > AIM:
             return best
-        start = with_points(problem, best.theta, found.points[found.heights > AIM])
+        start = with_points(problem, best.theta, found)
         grown = climb(problem, start if attempt < 2 else reweighted(problem, start), tolerance=1e-8)
         # Should simplifying keep undoing what the gradient function asks for, keep the extra
         # points.
@@ -155,11 +155,11 @@ def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maxim
     return best._replace(converged=peaks(problem, best.theta).log_supremum < CERTIFIED)
 
 
-def with_points(problem: Problem, theta: Floats, points: Floats) -> Floats:
+def with_points(problem: Problem, theta: Floats, found: Peaks) -> Floats:
     """Theta with the different points added, each with a part of its best weight."""
     most = 30 if problem.k <= VERY_MANY or len(problem.copies) else 4
-    fitted = classify(problem, theta).divisors
-    new = additions(problem, theta, fitted, np.ascontiguousarray(points[:most]), most)[:, -1]
+    points = np.ascontiguousarray(found.points[found.heights > AIM][:most])
+    new = additions(problem, theta, found.divisors, points, most)[:, -1]
     new[:, WEIGHT] -= np.log(2 * len(new))
     grown = np.concatenate([theta, new])
     grown[:, WEIGHT] -= np.logaddexp.reduce(grown[:, WEIGHT])

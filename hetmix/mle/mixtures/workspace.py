@@ -46,17 +46,9 @@ def _new(roles: bytes, components: int, block: int, *_: int) -> Workspace:
     index = positions(role, components)
     free = int(index.max()) + 1
     sums, trial_sums, pull, root = (np.zeros((free + rows, free)) for rows in (3, 3, 3, EXTRA_ROWS))
-    return Workspace(
-        index,
-        np.zeros((PLANES, components, block)),
-        np.zeros((free + EXTRA_ROWS, block)),
-        sums,
-        trial_sums,
-        pull,
-        root,
-        np.zeros(index.shape),
-        np.zeros(free, np.int64),
-    )
+    cells, scores = np.zeros((PLANES, components, block)), np.zeros((free + EXTRA_ROWS, block))
+    trial, places = np.zeros(index.shape), np.zeros(free, np.int64)
+    return Workspace(index, cells, scores, sums, trial_sums, pull, root, trial, places)
 
 
 _kept = lru_cache(maxsize=64)(_new)

@@ -23,11 +23,10 @@ from hetmix.core.kernels import CONTROL, FAR, TREAT
 from hetmix.core.model_data import prepare
 from hetmix.core.quadrature.hessian import LOCAL_BASELINE, LOCAL_EFFECT, LOCAL_SIGMA
 from hetmix.core.specification import specify
-from hetmix.mle.random_effects.closed_forms import beta_binomial_density
+from hetmix.mle.random_effects.closed_forms import ClosedFormLikelihood, beta_binomial_density
 from hetmix.mle.random_effects.conjugate import conjugate_fit
-from hetmix.mle.random_effects.differences import differentiate, stencil_for
 from hetmix.mle.random_effects.fitted import lay_out, solve
-from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, Likelihood
+from hetmix.mle.random_effects.likelihood import MEAN, SIGMA
 from hetmix.mle.random_effects.notes import estimate_notes, trustworthy
 from hetmix.mle.random_effects.result import GlmmFit, shared_fields
 from hetmix.studies.kinds import KIND_WORDS
@@ -40,30 +39,17 @@ UNPAIRED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class BetaBinomialLikelihood(Likelihood):
-    # 1/φ = spread·σ², so that σ is about the standard deviation of an arm's log odds.
-    spread: float = 0.25
-
-    def precision(self, sigma: Floats) -> Floats:
-        return 1 / np.maximum(self.spread * sigma**2, 1e-40)
-
+class BetaBinomialLikelihood(ClosedFormLikelihood):
     def by_study(self, theta: Floats, baselines: Floats) -> tuple[Floats, Floats]:
         if not self.random_baseline:
             return super().by_study(theta, baselines)
-        stencil, weights = stencil_for((True, True, True, False, False))
-        local = self.local(theta, baselines)
-        steps = self.steps(theta)
-        effect, baseline, sigma = (
-            local[:, j, None] + stencil[:, j] * steps[:, j, None]
-            for j in (LOCAL_EFFECT, LOCAL_BASELINE, LOCAL_SIGMA)
-        )
-        rows = self.sample.terms.rows
-        precision = self.precision(sigma)
-        values = beta_binomial_density(rows[:, CONTROL], baseline, precision)
-        values += beta_binomial_density(rows[:, TREAT], baseline + effect, precision)
-        values -= self.sample.terms.constant[:, None]
-        return values[:, 0], differentiate(values, weights, steps)
+        active = LOCAL_EFFECT, LOCAL_BASELINE, LOCAL_SIGMA
+        return self.differenced(self._log_density, active, theta, baselines)
+
+    def _log_density(self, effect: Floats, baseline: Floats, sigma: Floats) -> Floats:
+        rows, precision = self.sample.terms.rows, self.precision(sigma)
+        control = beta_binomial_density(rows[:, CONTROL], baseline, precision)
+        return control + beta_binomial_density(rows[:, TREAT], baseline + effect, precision)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -147,14 +133,14 @@ def beta_binomial(studies: Studies, *, formula: str | None = None) -> GlmmFit:
     risk = float(np.mean((y_treat + y_control + 0.5) / (n_treat + n_control + 1)))
     likelihood = BetaBinomialLikelihood(layout.sample, "random", spread=risk * (1 - risk))
     fitted = solve(layout, likelihood)
-    dispersion = likelihood.spread * fitted.variance(SIGMA)
+    correlation = likelihood.correlation(fitted.variance(SIGMA))
     notes = [*data.notes, UNPAIRED, *estimate_notes(fitted)]
-    if dispersion == 0:
+    if correlation == 0:
         notes.append("The correlation is estimated as 0, so the arms are plain binomial.")
     return BetaBinomialFit(
         **shared_fields(fitted, model),
         tau2=math.nan,
-        correlation=1.0 if math.isinf(dispersion) else dispersion / (1 + dispersion),
+        correlation=correlation,
         converged=trustworthy(fitted),
         notes=tuple(notes),
         _fitter=partial(beta_binomial, formula=formula),

@@ -1,14 +1,44 @@
-"""The beta-binomial density, accurate from the binomial limit to the beta one."""
+"""Likelihoods whose random effects integrate out in closed form, accurate at any precision φ."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, expit, gammaln, log_expit
 
 from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import FAR
+from hetmix.core.quadrature.hessian import LOCALS
+from hetmix.mle.random_effects.differences import differentiate, stencil_for
+from hetmix.mle.random_effects.likelihood import Likelihood
 
 Form = Callable[..., Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedFormLikelihood(Likelihood):
+    # 1/φ = spread·SD², so that a small SD is the standard deviation on the scale of the predictor.
+    spread: float = 1.0
+
+    def precision(self, sd: Any) -> Any:
+        return 1 / np.maximum(self.spread * np.square(sd), 1e-40)
+
+    def correlation(self, variance: float) -> float:
+        """Return the beta-binomial model's intraclass correlation, ρ = 1 / (1 + φ)."""
+        dispersion = self.spread * variance
+        return 1.0 if math.isinf(dispersion) else dispersion / (1 + dispersion)
+
+    def differenced(
+        self, density: Form, active: tuple[int, ...], theta: Floats, baselines: Floats
+    ) -> tuple[Floats, Floats]:
+        """Do as `by_study` does, by central differences of a log-density of `active` parameters."""
+        stencil, weights = stencil_for(tuple(j in active for j in range(LOCALS)))
+        local, steps = self.local(theta, baselines), self.steps(theta)
+        values = density(*(local[:, j, None] + stencil[:, j] * steps[:, j, None] for j in active))
+        values -= self.sample.terms.constant[:, None]
+        return values[:, 0], differentiate(values, weights, steps)
 
 
 def either(

@@ -25,10 +25,14 @@ from hetmix.core.quadrature.hessian import LOCAL_EFFECT, LOCAL_V
 from hetmix.core.shapes import LogGamma, LogitBeta, log_gamma_draws
 from hetmix.core.specification import specify
 from hetmix.core.wald import critical_value, wald_limits
-from hetmix.mle.random_effects.closed_forms import beta_binomial_density, either, log_rising
-from hetmix.mle.random_effects.differences import differentiate, stencil_for
+from hetmix.mle.random_effects.closed_forms import (
+    ClosedFormLikelihood,
+    beta_binomial_density,
+    either,
+    log_rising,
+)
 from hetmix.mle.random_effects.fitted import lay_out, solve
-from hetmix.mle.random_effects.likelihood import MEAN, TAU, Likelihood
+from hetmix.mle.random_effects.likelihood import MEAN, TAU
 from hetmix.mle.random_effects.notes import estimate_notes, trustworthy, variance_notes
 from hetmix.mle.random_effects.result import GlmmFit, shared_fields
 from hetmix.studies.kinds import KIND_WORDS
@@ -47,27 +51,17 @@ MEANING = {
 
 
 @dataclass(frozen=True, eq=False)
-class ConjugateLikelihood(Likelihood):
+class ConjugateLikelihood(ClosedFormLikelihood):
     family: str = "gamma"
-    # 1/φ = spread·τ², so that a small τ is the standard deviation on the scale of the effect.
-    spread: float = 1.0
-
-    def precision(self, tau: Any) -> Any:
-        return 1 / np.maximum(self.spread * np.square(tau), 1e-40)
 
     def by_study(self, theta: Floats, baselines: Floats) -> tuple[Floats, Floats]:
         if theta[TAU] == 0:
             return super().by_study(theta, baselines)
-        stencil, weights = stencil_for((True, False, False, True, False))
-        local = self.local(theta, baselines)
-        steps = self.steps(theta)
-        effect, tau = (
-            local[:, j, None] + stencil[:, j] * steps[:, j, None] for j in (LOCAL_EFFECT, LOCAL_V)
-        )
+        return self.differenced(self._log_density, (LOCAL_EFFECT, LOCAL_V), theta, baselines)
+
+    def _log_density(self, effect: Floats, tau: Floats) -> Floats:
         density = beta_binomial_density if self.family == "beta" else _gamma_poisson_density
-        values = density(self.sample.terms.rows[:, TREAT], effect, self.precision(tau))
-        values -= self.sample.terms.constant[:, None]
-        return values[:, 0], differentiate(values, weights, steps)
+        return density(self.sample.terms.rows[:, TREAT], effect, self.precision(tau))
 
     def shapes(self, effect: Any, tau: float) -> tuple[Any, Any]:
         """The beta distribution's two shapes, or the gamma's shape and rate."""
@@ -209,12 +203,10 @@ def conjugate_fit(
     likelihood = ConjugateLikelihood(layout.sample, None, True, family=family, spread=spread)
     fitted = solve(layout, likelihood)
     fields = shared_fields(fitted, model)
-    dispersion = spread * fitted.variance(TAU)
-    correlation = 1.0 if math.isinf(dispersion) else dispersion / (1 + dispersion)
     return ConjugateFit(
         **fields,
         tau2=likelihood.variance(fields["effect"], fitted.variance(TAU)),
-        correlation=correlation if family == "beta" else None,
+        correlation=likelihood.correlation(fitted.variance(TAU)) if family == "beta" else None,
         converged=trustworthy(fitted),
         notes=(*data.notes, MEANING[family], *estimate_notes(fitted), *variance_notes(fitted)),
         _fitter=partial(fitter, formula=formula),

@@ -78,13 +78,9 @@ class FittedGlmm:
 
     def variance(self, scale: int) -> float:
         sd = abs(float(self.point.theta[scale]))
-        return (
-            math.inf
-            if sd >= self.likelihood.largest_sd
-            else 0.0
-            if scale == SIGMA and sd < 1e-6
-            else sd * sd
-        )
+        if sd >= self.likelihood.largest_sd:
+            return math.inf
+        return 0.0 if scale == SIGMA and sd < 1e-6 else sd * sd
 
     @property
     def correlation(self) -> float:
@@ -191,11 +187,8 @@ def solve(layout: Layout, likelihood: Likelihood) -> FittedGlmm:
         common = search.with_common_effect(likelihood, plain)
         maxima = search.Maxima(common, common) if hides_tau else search.over_tau(likelihood, common)
         error = _quadrature_error(likelihood, maxima.best.point)
-        if (
-            likelihood.nodes
-            or abs(error) <= tolerated_error(likelihood)
-            or likelihood.refinement == MOST_REFINEMENTS
-        ):
+        settled = likelihood.nodes or abs(error) <= tolerated_error(likelihood)
+        if settled or likelihood.refinement == MOST_REFINEMENTS:
             return FittedGlmm(layout, likelihood, maxima, recession, hides_tau, error)
         likelihood = replace(likelihood, refinement=likelihood.refinement + 1)
 

@@ -31,12 +31,9 @@ from hetmix.core.quadrature.integrals import Random
 from hetmix.core.quadrature.rules import accurate_rules, fixed_rules
 from hetmix.mle.random_effects.differences import RELATIVE_STEP, differentiate, stencil_for
 from hetmix.mle.random_effects.sample import Sample
-from hetmix.mle.random_effects.study_likelihoods import log_likelihoods
+from hetmix.mle.random_effects.study_likelihoods import integrate_studies, room_for
 
-MEAN = -4
-SIGMA = -3
-TAU = -2
-ANGLE = -1
+MEAN, SIGMA, TAU, ANGLE = range(-4, 0)
 # A standard deviation of log ratios that reaches this size is taken to be infinite.
 LARGEST_SD = 100.0
 
@@ -117,17 +114,19 @@ class Likelihood:
         kernel = self.sample.kernel
         local = self.local(theta, baselines)
         random = Random(z1=self.random_baseline, z2=bool(theta[TAU] != 0))
-        integrals = partial(log_likelihoods, self.sample, local, self.share, random)
+        integrate = partial(integrate_studies, self.sample.arrays, local, self.share, random)
         if self.nodes is None or kernel.quadratic or not any(random):
             # Three nodes are exact for a quadratic kernel, up to the second derivatives.
             rules = fixed_rules(3) if kernel.quadratic else accurate_rules(self.refinement)
-            values, derivatives = integrals(rules, _CENTRE_ONLY, local, False)
+            values, derivatives, _, _ = room = room_for(self.sample.k, 1)
+            integrate(rules, _CENTRE_ONLY, local, False, room)
             return values[:, 0], derivatives
         # A rule with few nodes is a likelihood of its own, whose derivatives are not moments.
         correlated = random.z2 and self.baseline == "correlated"
         stencil, weights = stencil_for((True, kernel.paired, random.z1, random.z2, correlated))
         steps = self.steps(theta)
-        values, _ = integrals(fixed_rules(self.nodes), stencil, steps, self.nodes == 1)
+        values, _, _, _ = room = room_for(self.sample.k, len(stencil))
+        integrate(fixed_rules(self.nodes), stencil, steps, self.nodes == 1, room)
         return values[:, 0], differentiate(values, weights, steps)
 
     def steps(self, theta: Floats) -> Floats:
@@ -159,22 +158,16 @@ class Likelihood:
 
     def at(self, theta: Floats, baselines: Floats) -> Point:
         values, derivatives = self.by_study(theta, baselines)
-        gradient, hessian, follow, own_rise = add_up(
-            self.sample.design, derivatives, self.baseline == "fixed"
-        )
+        gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        follow = np.zeros((self.sample.k, 3))
+        fixed = self.baseline == "fixed"
+        own_rise = _add_up(self.sample.design, derivatives, fixed, gradient, hessian, follow)
         with np.errstate(invalid="ignore", over="ignore"):
             value = float(values.sum())
         if not (math.isfinite(value + own_rise) and np.isfinite(hessian).all()):
             # A step so wild that the arithmetic overflows is simply a bad step.
-            return Point(
-                theta,
-                baselines,
-                -math.inf,
-                0 * theta,
-                np.zeros_like(hessian),
-                np.zeros_like(follow),
-                0.0,
-            )
+            gradient[:] = hessian[:] = follow[:] = 0.0
+            return Point(theta, baselines, -math.inf, gradient, hessian, follow, 0.0)
         if self.baseline == "correlated":
             _to_polar(gradient, hessian, theta[TAU], theta[ANGLE])
         return Point(theta, baselines, value, gradient, hessian, follow, own_rise)
@@ -193,18 +186,6 @@ def _to_polar(gradient: Floats, hessian: Floats, tau: float, angle: float) -> No
     hessian[TAU:, TAU:] += np.array([[0, across], [across, -tau * along]])
 
 
-def add_up(
-    design: Floats, derivatives: Floats, fixed: bool
-) -> tuple[Floats, Floats, Floats, float]:
-    """The chain rule from local parameters to θ. A fixed baseline leaves its Schur complement."""
-    k, terms = design.shape
-    size = terms + LOCALS - 1
-    gradient = np.zeros(size)
-    hessian = np.zeros((size, size))
-    follow = np.zeros((k, 3))
-    return gradient, hessian, follow, _add_up(design, derivatives, fixed, gradient, hessian, follow)
-
-
 @in_place
 def _add_up(
     design: Floats,
@@ -214,8 +195,8 @@ def _add_up(
     hessian: Floats,
     follow: Floats,
 ) -> float:
+    """Apply the chain rule from local parameters to θ. Fixed baselines leave Schur complements."""
     k, terms = design.shape
-    size = len(gradient)
     own_rise = 0.0
     for i in range(k):
         local = derivatives[i]
@@ -226,7 +207,7 @@ def _add_up(
         follow[i, WITH_EFFECT] = with_baseline[LOCAL_EFFECT] * variance
         follow[i, WITH_TAU] = with_baseline[LOCAL_V] * variance
         own_rise += own * with_baseline[GRADIENT]
-        for p in range(size):
+        for p in range(len(gradient)):
             j, x = (0, design[i, p]) if p < terms else (p - terms + 1, 1.0)
             gradient[p] += x * (local[GRADIENT, j] + with_baseline[j] * own)
             for n in range(LOCALS):

@@ -22,6 +22,10 @@ class Ascent(NamedTuple):
     rise: float  # the directional derivative along it: twice the gain that it promises
 
     @property
+    def tau(self) -> float:
+        return self.point.theta[TAU]
+
+    @property
     def height(self) -> float:
         """The maximum, as the quadratic approximation has it."""
         return self.point.value + self.rise / 2
@@ -35,22 +39,20 @@ def climb(likelihood: Likelihood, point: Point, free: Floats, tolerance: float =
     """Maximise along the columns of `free`, until the rise that is left is below the tolerance."""
     for _ in range(MOST_ITERATIONS):
         reach = reach_at(likelihood, point)
-        step, rise = newton_step(
-            point.gradient, point.hessian, _inside(likelihood, point, free), reach
-        )
+        inside = _inside(likelihood, point, free)
+        step, rise = newton_step(point.gradient, point.hessian, inside, reach)
         rise += point.own_rise
         if rise < tolerance:
             return Ascent(point, math.isfinite(point.value), step, rise)
         trial = moved(likelihood, point, step, 1.0, reach)
         if rise < FAINT and not trial.value > point.value + 1e-11:
             # So close to the top, the gradient is a better guide than the value.
-            return Ascent(
-                trial if trial.value > point.value - FAINT / 100 else point, True, 0 * step, 0.0
-            )
+            best = trial if trial.value > point.value - FAINT / 100 else point
+            return Ascent(best, True, 0 * step, 0.0)
         if not trial.value > point.value:
             trial = _safeguarded(likelihood, point, free, step, reach)
         if not trial.value > point.value:
-            return Ascent(point, rise < 10 * FAINT, 0 * step, 0.0)
+            break
         point = trial
     return Ascent(point, rise < 10 * FAINT, 0 * step, 0.0)
 
@@ -131,10 +133,8 @@ def _safeguarded(
 def _inside(likelihood: Likelihood, point: Point, free: Floats) -> Floats:
     """The free directions, without a standard deviation that presses against its limit."""
     for scale in (SIGMA, TAU):
-        if (
-            abs(point.theta[scale]) >= likelihood.largest_sd
-            and point.theta[scale] * point.gradient[scale] >= 0
-        ):
+        sd = point.theta[scale]
+        if abs(sd) >= likelihood.largest_sd and sd * point.gradient[scale] >= 0:
             free = free[:, free[scale] == 0]
     return free
 

@@ -1,6 +1,7 @@
 """What the reader of a fit must know."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -22,10 +23,8 @@ def trustworthy(fitted: FittedGlmm) -> bool:
 
 
 def _inaccurate(fitted: FittedGlmm) -> bool:
-    likelihood = fitted.likelihood
-    return likelihood.nodes is None and not abs(fitted.quadrature_error) <= 10 * tolerated_error(
-        likelihood
-    )
+    tolerated = 10 * tolerated_error(fitted.likelihood)
+    return fitted.likelihood.nodes is None and not abs(fitted.quadrature_error) <= tolerated
 
 
 def estimate_notes(fitted: FittedGlmm) -> list[str]:
@@ -76,12 +75,8 @@ def estimate_notes(fitted: FittedGlmm) -> list[str]:
     if refusal := RATIO_TEST_TERMS.refusal(data.design):
         notes.append(f"lr_p_value is NaN. {refusal}")
     if fitted.likelihood.random_baseline:
-        separated = data.separated_terms
-        if held := [
-            repr(t)
-            for t, value in zip(terms, estimate, strict=True)
-            if t in separated and np.isfinite(value)
-        ]:
+        finite = compress(terms, np.isfinite(estimate))
+        if held := [repr(term) for term in finite if term in data.separated_terms]:
             notes.append(
                 f"Only the assumed distribution of the baselines keeps {listing(held)} finite."
             )
@@ -154,9 +149,7 @@ def _tau_notes(fitted: FittedGlmm) -> list[str]:
             "are unbounded."
         ]
     notes = []
-    if any(
-        s.point.theta[TAU] >= likelihood.largest_sd and s.height > top - DROP for s in maxima.others
-    ):
+    if any(s.tau >= likelihood.largest_sd and s.height > top - DROP for s in maxima.others):
         notes.append("These studies set no upper limit to τ², so its interval is open-ended.")
     elif fitted.variance(TAU) == 0:
         notes.append(

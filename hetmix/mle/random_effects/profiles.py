@@ -22,8 +22,8 @@ def tau_limits(likelihood: Likelihood, maxima: Maxima, z: float) -> tuple[float,
     top = maxima.best.point
     floor = floor_below(top.value, z * z / 2)
     within = [maxima.best, *(ascent for ascent in maxima.others if ascent.point.value > floor)]
-    within.sort(key=lambda ascent: ascent.point.theta[TAU])
-    stride = 0.3 * max(top.theta[TAU], maxima.others[0].point.theta[TAU])
+    within.sort(key=lambda ascent: ascent.tau)
+    stride = 0.3 * max(top.theta[TAU], maxima.others[0].tau)
     upper = _tau_limit(likelihood, within[-1], top, floor, 1, stride)
     if maxima.common.point.value >= floor:
         return 0.0, upper

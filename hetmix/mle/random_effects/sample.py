@@ -1,6 +1,7 @@
 """The studies as the likelihood needs them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,12 @@ class Sample:
     def k(self) -> int:
         return len(self.design)
 
+    @cached_property
+    def arrays(self) -> tuple[int, bool, bool, Floats, Floats, Floats]:
+        kernel, terms = self.kernel, self.terms
+        code, paired, quadratic = kernel.code, kernel.paired, kernel.quadratic
+        return code, paired, quadratic, terms.rows, terms.centre, self.information
+
     def rough_effects(self) -> tuple[Floats, Floats]:
         """Each study's own effect and its variance, good enough for starting values."""
         information = self.information[:, self.kernel.used_arms]
@@ -31,13 +38,8 @@ class Sample:
         return effect, variance if self.kernel.quadratic else np.minimum(variance, 10.0)
 
     def take(self, index: np.ndarray) -> "Sample":
-        return Sample(
-            self.kernel,
-            self.terms.take(index),
-            self.design[index],
-            self.information[index],
-            self.edges.take(index),
-        )
+        terms, edges = self.terms.take(index), self.edges.take(index)
+        return Sample(self.kernel, terms, self.design[index], self.information[index], edges)
 
 
 def sample_of(kernel: Kernel, terms: Terms, design: Floats) -> Sample:

@@ -32,11 +32,8 @@ class Maxima:
 
 def without_random_effects(likelihood: Likelihood, contrast: Floats | None = None) -> Ascent:
     """The maximum at σ = τ = 0, with contrast·θ = 0 if one is given."""
-    plain = replace(
-        likelihood,
-        varying=False,
-        baseline="shared" if likelihood.random_baseline else likelihood.baseline,
-    )
+    baseline = "shared" if likelihood.random_baseline else likelihood.baseline
+    plain = replace(likelihood, varying=False, baseline=baseline)
     sample = plain.sample
     effect, variance = sample.rough_effects()
     theta = np.zeros(sample.design.shape[1] + 4)
@@ -104,24 +101,16 @@ def over_tau(likelihood: Likelihood, common: Ascent, contrast: Floats | None = N
         starts += [rung.point for rung in _peaks(ladder, common.point.value)]
     ascents = [_with_positive_tau(likelihood, climb(likelihood, start, free)) for start in starts]
     # A climb that ends at 0 can seem to gain, by rounding error.
-    ascents = [
-        ascent if ascent.point.theta[TAU] > 1e-4 * rungs[0].point.theta[TAU] else common
-        for ascent in ascents
-    ]
+    ascents = [ascent if ascent.tau > 1e-4 * rungs[0].tau else common for ascent in ascents]
     gains = [
-        ascent.point.value - common.point.value - margin(ascent.point.theta[TAU] / likelihood.unit)
+        ascent.point.value - common.point.value - margin(ascent.tau / likelihood.unit)
         for ascent in ascents
     ]
     best = ascents[int(np.argmax(gains))] if max(gains, default=0.0) > 0 else common
-    apart = [
-        s
-        for s in ascents
-        if abs(s.point.theta[TAU] - best.point.theta[TAU]) > rungs[0].point.theta[TAU] / 2
-    ]
+    apart = [s for s in ascents if abs(s.tau - best.tau) > rungs[0].tau / 2]
     rivals = [s for s in apart if s.point.value < best.point.value - 1e-4 and s.converged]
-    return Maxima(
-        best, common, (*rungs, *ascents), max(rivals, key=lambda s: s.point.value, default=None)
-    )
+    rival = max(rivals, key=lambda s: s.point.value, default=None)
+    return Maxima(best, common, (*rungs, *ascents), rival)
 
 
 def maximise(likelihood: Likelihood, contrast: Floats | None = None) -> Maxima:
@@ -164,12 +153,8 @@ def _ladder(likelihood: Likelihood, point: Point, free: Floats) -> list[Ascent]:
     top = point.value
     rungs = []
     while True:
-        rung = climb(
-            likelihood,
-            shifted(likelihood, point, (tau - point.theta[TAU]) * axis, free),
-            free,
-            ROUGH,
-        )
+        start = shifted(likelihood, point, (tau - point.theta[TAU]) * axis, free)
+        rung = climb(likelihood, start, free, ROUGH)
         rungs.append(rung)
         point = rung.point
         top = max(top, rung.height)
@@ -195,7 +180,7 @@ def _peaks(rungs: list[Ascent], at_zero: float) -> list[Ascent]:
     """The rungs next to a local maximum, by their heights or by their slopes."""
     axis = tau_axis(rungs[0].point)
     heights = [-math.inf, *(rung.height for rung in rungs), -math.inf]
-    slopes = [1.0, *(rung.slope(axis) * rung.point.theta[TAU] for rung in rungs), -1.0]
+    slopes = [1.0, *(rung.slope(axis) * rung.tau for rung in rungs), -1.0]
     chosen = {j for j in range(1, len(rungs) + 1) if heights[j - 1] < heights[j] >= heights[j + 1]}
     for j in range(len(rungs) + 1):
         if slopes[j] > 0 >= slopes[j + 1]:

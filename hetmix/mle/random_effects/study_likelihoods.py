@@ -14,36 +14,16 @@ from hetmix.core.quadrature.hessian import DRIFT_ROWS, LOCALS, HessianSums, pred
 from hetmix.core.quadrature.integrals import Random, integrate
 from hetmix.core.quadrature.modes import Arm, Study, find_mode, rough_mode
 from hetmix.core.quadrature.rules import Rules
-from hetmix.mle.random_effects.sample import Sample
 
 
-def log_likelihoods(
-    sample: Sample,
-    local: Floats,
-    share: float,
-    random: Random,
-    rules: Rules,
-    stencil: Floats,
-    steps: Floats,
-    laplace: bool,
-) -> tuple[Floats, Floats]:
-    """The values at local + stencil·steps, and the derivatives at the stencil's last point.
-
-    The derivatives, of shape (k, 6, 5), are the Hessian with the gradient below it. They are
-    accurate only if the rules are, and the Laplace approximation does not compute them.
-    """
-    values = np.empty((sample.k, len(stencil)))
-    derivatives = np.empty((sample.k, LOCALS + 1, LOCALS))
-    kernel = sample.kernel
-    arrays = sample.terms.rows, sample.terms.centre, sample.information
-    studies = kernel.code, kernel.paired, kernel.quadratic, *arrays
-    room = values, derivatives, np.empty(LOCALS), np.empty((DRIFT_ROWS, LOCALS))
-    _integrate_all(studies, local, share, random, rules, stencil, steps, laplace, room)
-    return values, derivatives
+def room_for(k: int, points: int) -> tuple[Floats, ...]:
+    """Allocate the values, each study's Hessian with its gradient below it, and scratch space."""
+    shapes = (k, points), (k, LOCALS + 1, LOCALS), LOCALS, (DRIFT_ROWS, LOCALS)
+    return tuple(map(np.empty, shapes))
 
 
 @in_place
-def _integrate_all(
+def integrate_studies(
     studies: Any,
     local: Floats,
     share: float,
@@ -54,6 +34,11 @@ def _integrate_all(
     laplace: bool,
     room: Any,
 ) -> None:
+    """Fill in the log-likelihoods at local + stencil·steps, and the derivatives at the last point.
+
+    `studies` is a sample's `arrays`, and `room` comes from `room_for`. The derivatives are accurate
+    only if the rules are, and the Laplace approximation does not compute them.
+    """
     code, paired, quadratic, rows, centre, information = studies
     values, derivatives, point, drift = room
     for i in range(len(rows)):
@@ -74,8 +59,7 @@ def _integrate_all(
                 z1, z2 = rough_mode(study, control, treat)
             mode = find_mode(study, control, treat, z1, z2, random.z1, rules.tolerance)
             if s == 0:
-                middle_z1 = mode.z1
-                middle_z2 = mode.z2
+                middle_z1, middle_z2 = mode.z1, mode.z2
             # After the centre the stencil's points come in opposite pairs, and so do their modes.
             z1 = 2 * middle_z1 - mode.z1 if s % 2 else middle_z1
             z2 = 2 * middle_z2 - mode.z2 if s % 2 else middle_z2
