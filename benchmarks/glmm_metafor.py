@@ -22,7 +22,7 @@ import pandas as pd
 import hetmix as hm
 from hetmix.mle.random_effects import GlmmFit, glmm
 from hetmix.mle.random_effects.likelihood import SIGMA, TAU
-from hetmix.mle.random_effects.newton import climb
+from hetmix.mle.random_effects.newton import local_maximum
 
 MODELS: dict[str, dict[str, Any]] = {
     "OR UM.FS": {"kernel": "binomial", "baseline": "fixed", "coding": "centred"},
@@ -74,7 +74,9 @@ def shortfall(fit: GlmmFit, effect: float, tau2: float) -> float:
     for sigma in {top.theta[SIGMA], float(likelihood.random_baseline)}:
         theta = top.theta.copy()
         theta[[0, SIGMA, TAU]] = effect, sigma, math.sqrt(tau2)
-        heights.append(climb(likelihood, likelihood.at(theta, top.baselines), free).point.value)
+        heights.append(
+            local_maximum(likelihood, likelihood.at(theta, top.baselines), free).point.value
+        )
     return top.value - max(heights)
 
 

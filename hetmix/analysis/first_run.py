@@ -22,7 +22,7 @@ def prepare_machine() -> None:
     # Machine code reaches this process through the cache alone.
     background = in_background(_compile_the_rest, wanted=cache_root() is not None)
     with Progress(None, "Compiling"), background as wait:
-        preparing.compile_climbing()
+        preparing.compile_newton()
         preparing.compile_starts(backwards=True)
         wait()
 

@@ -121,7 +121,7 @@ class MixingDistribution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Discrete(MixingDistribution):
-    """Points with weights. An effect may be infinite, or NaN where both arms are at one edge."""
+    """These are weighted points. An effect may be infinite, or NaN with both arms at one edge."""
 
     effects: Floats
     weights: Floats
@@ -152,7 +152,7 @@ class Discrete(MixingDistribution):
         return self._quantile(rng.random(size))
 
     def _steps(self) -> tuple[Floats, Floats]:
-        """The defined effects in order, and the share of their weight up to each."""
+        """Return the defined effects in order, and the cdf at each."""
         order = np.argsort(self.effects)[: np.count_nonzero(~np.isnan(self.effects))]
         cumulative = np.cumsum(self.weights[order])
         return self.effects[order], cumulative / cumulative[-1:]
@@ -160,7 +160,7 @@ class Discrete(MixingDistribution):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Continuous(MixingDistribution):
-    """One shape at a mean and SD; or, as a posterior needs it, at several with weights."""
+    """This is one shape at a mean and SD or, for a posterior, a weighted mixture of several."""
 
     shape: Shape
     means: Floats
@@ -200,7 +200,7 @@ def point(effect: float) -> Discrete:
 
 
 def normal(mean: float, variance: float) -> MixingDistribution:
-    """Normal effects, or the limit that they have reached."""
+    """Return the normal distribution of effects, or the point to which it has degenerated."""
     if variance == 0 or math.isinf(mean):
         return point(mean)
     if not math.isfinite(mean + variance):
@@ -210,7 +210,7 @@ def normal(mean: float, variance: float) -> MixingDistribution:
 
 @dataclass(frozen=True, eq=False)
 class DistributionDraws:
-    """A mixing distribution for each posterior draw: points or curves, with weights."""
+    """This holds a mixing distribution for each posterior draw: weighted points or curves."""
 
     weights: Floats  # (draws, components)
     locations: Floats  # (draws, components)
@@ -218,7 +218,7 @@ class DistributionDraws:
     shape: Shape
 
     def average(self, shift: Any = 0.0) -> MixingDistribution:
-        """The distribution of a new study's effect. `shift` moves each draw's locations."""
+        """Return the posterior predictive distribution. `shift` moves each draw's locations."""
         weights = self.weights.ravel() / len(self.weights)
         locations = (self.locations + shift).ravel()
         if not self.sd.any():
@@ -226,7 +226,7 @@ class DistributionDraws:
         return Continuous(self.shape, locations, np.maximum(self.sd.ravel(), 1e-100), weights)
 
     def curves(self, grid: Floats, cumulative: bool, bandwidth: float, most: int = 4000) -> Floats:
-        """The cdf or density of evenly spaced draws, by row. Points get a normal bandwidth."""
+        """Tabulate the cdf or density of evenly spaced draws. Points get a normal bandwidth."""
         kept = slice(None, None, math.ceil(len(self.sd) / most))
         least = 1e-9 * bandwidth if cumulative or self.sd.any() else bandwidth
         parts = self.weights[kept].T, self.locations[kept].T, np.maximum(self.sd[kept].T, least)
@@ -240,7 +240,7 @@ class DistributionDraws:
 
 
 def mean_and_variance(weights: Floats, values: Floats) -> tuple[float, float]:
-    """Over the defined values. An infinite one makes the variance infinite, unless it is alone."""
+    """Return the weighted mean and variance, leaving out NaN. A lone value has variance 0."""
     pairs = zip(weights.tolist(), values.tolist(), strict=True)
     defined = [(weight, value) for weight, value in pairs if not math.isnan(value)]
     if not defined:
@@ -255,7 +255,7 @@ def mean_and_variance(weights: Floats, values: Floats) -> tuple[float, float]:
 
 
 def invert(cdf: Callable[[Floats], Floats], shares: Any, low: Any, high: Any) -> Floats:
-    """Where a rising function reaches each share, by bisection between the two bounds."""
+    """Find where a rising function reaches each share, by bisection between the two bounds."""
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         short = cdf(middle) < shares
@@ -265,10 +265,10 @@ def invert(cdf: Callable[[Floats], Floats], shares: Any, low: Any, high: Any) ->
 
 
 def quantile_near(cdf: Callable[[float], float], share: float, mean: float, sd: float) -> float:
-    """One quantile of a smooth distribution with about this mean and SD, in few calls of `cdf`."""
+    """Find a quantile of a smooth distribution of about this mean and SD, in few calls of `cdf`."""
 
     def shortfall(z: float) -> float:
-        """On the normal scale the cdf is nearly a straight line."""
+        """Measure the miss on the probit scale, where the cdf is nearly a straight line."""
         return target - float(ndtri(min(max(cdf(mean + sd * z), 1e-300), 1 - 1e-16)))
 
     target = float(ndtri(share))

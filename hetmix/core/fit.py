@@ -91,14 +91,13 @@ class Fit(Printable):
         return math.nan if count is None else -2 * self.loglik + math.log(self.k) * count
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Intervals: rows `effect`, `tau2` and others that the model has; columns `lower`, `upper`,
-        `method`.
+        """Give confidence intervals, with the columns `lower`, `upper` and `method`.
 
         Args:
             level: The level of the intervals.
 
         Returns:
-            A row for each quantity.
+            The rows `effect`, `tau2` and others that the model has.
 
         Examples:
             >>> import hetmix as hm
@@ -155,40 +154,36 @@ class Fit(Printable):
         return pd.Index(self.studies.labels, name="study")
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        """The table of `predict`, for rows of the design matrix."""
+        """Make the table of `predict`, for rows of the design matrix."""
         raise NotImplementedError
 
     def _distribution_draws(self) -> DistributionDraws | None:
-        """For a posterior, mixing distributions that are spread as it is."""
+        """Return posterior draws of the mixing distribution, or None for a likelihood fit."""
         return None
 
     def _intervals(self, level: float) -> Mapping[str, Interval]:
-        """The default intervals of at least `effect` and `tau2`, without a DataFrame's cost."""
+        """Return the default intervals of at least `effect` and `tau2`, without a DataFrame."""
         raise NotImplementedError
 
     def _refit(self, studies: Studies) -> "Fit":
-        """The same model on other studies, of the same kind as `self.studies`."""
+        """Fit the same model to other studies, of the same kind as `self.studies`."""
         raise NotImplementedError
 
     def _log_predictive(self, studies: Studies) -> Floats:
-        """The log-density of each new study under this fit, with its latent values
-        integrated out.
-        """
+        """Return each new study's log-density, with its latent values integrated out."""
         raise InputError(
             f"'{self.name}' has no density for a new study; use a mixture or a random-baseline "
             "GLMM."
         )
 
     def _simulate(self, rng: np.random.Generator) -> Studies:
-        """New outcomes for `self.studies`, with latent values drawn from the fitted
-        distribution.
-        """
+        """Draw new outcomes for `self.studies`, with latent values from the fitted distribution."""
         raise InputError(
             f"'{self.name}' defines no model to simulate from; use a mixture or a GLMM."
         )
 
     def _details(self) -> list[str | pd.DataFrame]:
-        """What a model prints below the lines that all share."""
+        """Return what a model prints below the lines that all share."""
         return []
 
     def _sections(self) -> tuple[str, list[str | pd.DataFrame], Iterable[str]]:
@@ -215,7 +210,7 @@ def interval_table(intervals: Mapping[str, Interval]) -> pd.DataFrame:
 
 
 def intervals_of(fit: Fit, level: float = 0.95) -> Mapping[str, Interval]:
-    """The default intervals of at least `effect` and `tau2`."""
+    """Return the default intervals of at least `effect` and `tau2`."""
     return fit._intervals(level)
 
 
@@ -224,17 +219,17 @@ def can_refit(fit: Fit) -> bool:
 
 
 def refit_to(fit: Fit, studies: Studies) -> Fit:
-    """The same model on other studies."""
+    """Fit the same model to other studies."""
     return fit._refit(studies)
 
 
 def log_predictive(fit: Fit, studies: Studies) -> Floats:
-    """The log-density of each new study, with its latent values integrated out."""
+    """Return each new study's log-density, with its latent values integrated out."""
     return fit._log_predictive(studies)
 
 
 def simulate_from(fit: Fit, rng: np.random.Generator) -> Studies:
-    """New outcomes for the fit's studies."""
+    """Draw new outcomes for the fit's studies, as a parametric bootstrap does."""
     return fit._simulate(rng)
 
 

@@ -1,6 +1,4 @@
-"""Which formulas are allowed. formulaic evaluates terms as Python, so each is checked before
-anything runs.
-"""
+"""Which formulas are allowed. formulaic runs terms as Python, so each is checked beforehand."""
 
 import ast
 import re
@@ -25,7 +23,7 @@ MAX_PRODUCTS = 10
 
 @dataclass
 class Parsed:
-    """A formula that is safe to evaluate, and how it uses the covariates."""
+    """This is a formula that is safe to evaluate, with how it uses the covariates."""
 
     formula: Any
     columns: list[str] = field(default_factory=list)
@@ -87,9 +85,7 @@ def _check_size(text: str) -> None:
 
 
 class _Term:
-    """A Python term, which may hold only columns, constants, arithmetic, comparisons and the listed
-    functions.
-    """
+    """A Python term may hold only columns, constants, arithmetic, comparisons and FUNCTIONS."""
 
     def __init__(self, expression: str, parsed: Parsed) -> None:
         self.expression = expression
@@ -121,10 +117,7 @@ class _Term:
         self.parsed.columns += columns
 
     def visit(self, node: ast.AST, numeric: bool) -> list[str]:
-        """The columns below a node.
-
-        `numeric` holds inside arithmetic, where text and lists have no place.
-        """
+        """Check a node and list its columns. `numeric` holds in arithmetic, which takes no text."""
         match node:
             case ast.Name(id=name):
                 column = self.aliases.get(name, name)

@@ -30,12 +30,12 @@ def covariate(studies: Studies, name: str, option: str = "by") -> pd.Series:
 
 
 def value_text(value: object) -> str:
-    """A whole number reads as one, though a missing value has made its column one of floats."""
+    """Write a level as text, and a whole number without a point even if it is a float."""
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def groups_of(studies: Studies, by: str) -> Groups:
-    """Numbers and categories come in their own order, and text in the order of the table."""
+    """Form subgroups: numbers and categories in their own order, and text in the table's."""
     values = covariate(studies, by)
     lacking = is_missing(values)
     if lacking.all():
@@ -60,7 +60,7 @@ def groups_of(studies: Studies, by: str) -> Groups:
 
 
 def order_by(studies: Studies, name: str, option: str = "by") -> Ints:
-    """Rising, with ties in the order of the table, and missing values last."""
+    """Sort the studies by a covariate, with ties in the table's order and missing values last."""
     values = covariate(studies, name, option)
     values = values.mask(is_missing(values))
     try:

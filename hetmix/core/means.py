@@ -9,7 +9,7 @@ from hetmix.studies.table import Studies
 
 
 def estimates_of_means(studies: Studies, measure: str | None) -> tuple[Floats, Floats]:
-    """The difference, Hedges' g (Hedges 1981), or the log ratio (Hedges et al. 1999)."""
+    """Compute the mean difference, Hedges' (1981) g, or the log ratio (Hedges et al. 1999)."""
     of_treat = studies.sd_treat**2 / studies.n_treat
     of_control = studies.sd_control**2 / studies.n_control
     if measure == "ROM":

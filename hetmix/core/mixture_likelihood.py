@@ -11,7 +11,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.compiling import helper, inlined, vectorised
-from hetmix.core.exponential import share_of
+from hetmix.core.exponential import vector_exp
 from hetmix.core.kernels import TREAT, add_terms
 
 # log f_is, which `expectation` turns into memberships; and its derivatives in each predictor.
@@ -63,7 +63,7 @@ def fill_component(
 
 @vectorised
 def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
-    """Turn the VALUE plane into posterior memberships, and return Σ log f_i."""
+    """Take the E-step: turn the VALUE plane into posterior memberships, and return Σ log f_i."""
     largest = cells[LARGEST, 0]
     relative = cells[RELATIVE, 0]
     scales = cells[SPARE, 0]
@@ -77,7 +77,7 @@ def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
     for s in range(len(log_weights)):
         log_weight = log_weights[s]
         for i in range(studies):
-            share = share_of(cells[VALUE, s, i] + log_weight - largest[i])
+            share = vector_exp(cells[VALUE, s, i] + log_weight - largest[i])
             cells[VALUE, s, i] = share
             relative[i] += share
     loglik = 0.0
@@ -98,5 +98,5 @@ def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
 
 @inlined
 def study_log_density(cells: Floats, place: int) -> float:
-    """log f_i of one study, after `expectation`."""
+    """Return one study's log-density under the mixture, after `expectation`."""
     return cells[LARGEST, 0, place] + math.log(cells[RELATIVE, 0, place])

@@ -19,7 +19,7 @@ from hetmix.studies.table import Studies, require_studies
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """What every model of a kernel starts from. Rows are in the user's order."""
+    """Every model of a kernel starts from these arrays, whose rows are in the user's order."""
 
     studies: Studies  # those that the model uses; estimates, for the normal kernel
     kernel: Kernel
@@ -30,9 +30,7 @@ class ModelData:
     left_out: tuple[str, ...]  # those of the notes that say which studies were left out
 
     def canonical_order(self) -> Ints:
-        """An order of the rows that depends on their values alone, so that a fit does not depend on
-        row order.
-        """
+        """Sort the studies by their values alone, so that no fit depends on the row order."""
         centre = self.terms.centre
         order = np.lexsort(centre.T[::-1])
         # The other keys are many, so they sort only the studies whose centres tie.
@@ -46,12 +44,12 @@ class ModelData:
 
     @cached_property
     def in_order(self) -> tuple[Terms, Floats]:
-        """The terms and the design matrix in that order."""
+        """The kernel's terms and the design matrix, in canonical order."""
         order = self.canonical_order()
         return self.terms.take(order), self.design.matrix[order]
 
     def scaling(self, *, uncorrelated: bool) -> Floats:
-        """The matrix that puts the design's terms on a common scale, whatever the row order."""
+        """Return the matrix that standardises the design's terms, whatever the row order."""
         if len(self.design.terms) == 1:
             return np.ones((1, 1))
         return scaling(self.in_order[1], uncorrelated=uncorrelated)
@@ -62,13 +60,11 @@ class ModelData:
 
     @cached_property
     def separated_terms(self) -> list[str]:
-        """The terms whose coefficient can run to infinity with no study's own
-        likelihood falling.
-        """
+        """The terms whose coefficient can run to infinity with no study's likelihood falling."""
         return separation(self.kernel, self.terms, self.design)[0]
 
     def for_new(self, studies: Studies) -> tuple[Terms, Floats]:
-        """The terms and design matrix of other studies, of the same kind as `self.studies`."""
+        """Return the kernel's terms and the design matrix for new studies of the same kind."""
         if self.design.spec is None:
             return self.kernel.terms(studies), np.ones((studies.k, 1))
         return self.kernel.terms(studies), self.design.matrix_for(studies.covariates)
@@ -83,8 +79,7 @@ def prepare(
     difference: bool = False,
     correction: Correction = USUAL,
 ) -> ModelData:
-    """Check that the kernel suits the studies, and leave out, with a note, those that the model
-    cannot use.
+    """Check that the kernel suits the studies, and leave out, with a note, any it cannot use.
 
     `difference` says that the model assumes nothing about the scale, and so can take "RD".
     """

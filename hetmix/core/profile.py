@@ -9,14 +9,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 MOST_STEPS = 80
-# A point below the floor may be a lesser maximum. It is doubted, at most so often, if to reach it
+# A point below the floor may be a lesser maximum. It is retried, at most so often, if to reach it
 # the profile would have to fall this many times as steeply as it does.
-DOUBTS = 2
+MOST_RETRIES = 2
 TOO_STEEP = 3.0
 
 
 class ProfilePoint(NamedTuple):
-    """The highest log-likelihood that the other parameters can reach at one value of a quantity."""
+    """This is the profile log-likelihood at one value of a quantity, with its slope."""
 
     state: Any  # those parameters, in whatever form lets the caller go on from them
     at: float
@@ -50,22 +50,22 @@ def profile_limit(
     outside: float | None = None,
     tolerance: float = 0.01,
 ) -> ProfilePoint:
-    """From a start above the floor, the point on this side (±1) where the profile meets the floor.
+    """Follow the profile from a start above the floor to where it meets it, on this side (±1).
 
     A limit that passes side·`boundless` is infinite. `outside` is a value known to lie beyond the
     limit. Within `tolerance` of the floor, one more Newton step is trusted without being checked.
     """
     inside = latest = start
     beyond = certain = side * math.inf if outside is None else outside
-    doubts = DOUBTS
+    retries = MOST_RETRIES
     wanted = start.at + side * first_step
     for attempt in range(MOST_STEPS):
         if attempt or start.slope:
             wanted = _newton_step(latest, peak, floor, side, wanted)
         steeper = side * (wanted - inside.at) > TOO_STEEP * side * (beyond - inside.at)
-        if doubts and steeper and latest is inside and beyond != certain:
+        if retries and steeper and latest is inside and beyond != certain:
             beyond = certain
-            doubts -= 1
+            retries -= 1
         if not side * inside.at < side * wanted < side * beyond:
             bracketed = math.isfinite(beyond)
             wanted = (inside.at + beyond) / 2 if bracketed else inside.at + side * first_step
@@ -80,21 +80,21 @@ def profile_limit(
         elif further:
             beyond = side * min(side * latest.at, side * beyond)
         found = abs(inside.value - floor) < tolerance**2
-        pinched = abs(beyond - inside.at) < 10 * tolerance**2 * distance
-        if found or pinched or side * inside.at >= boundless:
+        converged = abs(beyond - inside.at) < 10 * tolerance**2 * distance
+        if found or converged or side * inside.at >= boundless:
             break
     return inside._replace(at=side * math.inf) if side * inside.at >= boundless else inside
 
 
 def distance_to(wanted: float, peak: ProfilePoint, inside: ProfilePoint, step: float) -> float:
-    """How far a value lies from the peak, kept away from 0."""
+    """Return how far a value lies from the peak, kept away from 0 so that it can divide."""
     return max(abs(wanted - peak.at), 1e-3 * abs(wanted - inside.at), 1e-9 * step)
 
 
 def _newton_step(
     latest: ProfilePoint, peak: ProfilePoint, floor: float, side: int, wanted: float
 ) -> float:
-    """The next value to try, but at most three times as far from the peak as the last."""
+    """Take a Newton step on the signed root deviance, to at most thrice the distance so far."""
     goal = math.sqrt(2 * (peak.value - floor))
     root = math.sqrt(max(2 * (peak.value - latest.value), 0.0))
     furthest = 2 * max(abs(latest.at - peak.at), abs(wanted - peak.at))

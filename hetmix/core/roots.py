@@ -9,8 +9,7 @@ TOLERANCE = 1e-11
 def falling_root(
     function: Callable[[float], float], low: float, high: float, at_low: float, at_high: float
 ) -> float:
-    """A root between a positive value and one that is not: secant steps, and bisection where they
-    stall.
+    """Find a bracketed root of a falling function, by secant steps backed up by bisection.
 
     scipy.optimize would take longer to import than a whole analysis takes to fit.
     """

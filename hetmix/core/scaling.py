@@ -6,7 +6,7 @@ from hetmix._runtime.arrays import Floats
 
 
 def scaling(matrix: Floats, *, uncorrelated: bool) -> Floats:
-    """The matrix T for which `matrix @ T` has the intercept, then terms of mean 0 and variance 1.
+    """Return the matrix T for which `matrix @ T` has the intercept, then standardised terms.
 
     Coefficients θ of the scaled terms are `T @ θ` for the terms as written. A search for a maximum
     wants `uncorrelated` terms. A prior on slopes does not, so that it can speak of each term.

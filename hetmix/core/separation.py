@@ -19,7 +19,7 @@ from hetmix.studies.table import Studies
 
 
 class Edges(NamedTuple):
-    """Whether each term, by study and [control, treated], is largest at -inf, and at +inf."""
+    """These flag the terms, by study and arm, that are largest at -inf, and at +inf."""
 
     low: Flags
     high: Flags
@@ -43,7 +43,7 @@ class Edges(NamedTuple):
 
 
 def edges_of(kernel: Kernel, terms: Terms) -> Edges:
-    """Read off each term's score at both ends. A count's score there is a whole number."""
+    """Find the terms that peak at an edge, from their scores there, which are whole numbers."""
     k = len(terms.constant)
     edges = Edges(np.zeros((k, 2), bool), np.zeros((k, 2), bool))
     ends = np.tile([-FAR, FAR], (k, 1))
@@ -61,7 +61,7 @@ class Recession:
     escaping: Flags  # which of the predictors those are
 
     def limits(self, contrasts: Floats) -> Floats:
-        """What recession adds to each contrast of the parameters: 0, ±inf, or NaN."""
+        """Return what recession adds to each contrast of the parameters: 0, ±inf, or NaN."""
         distinct, inverse = np.unique(contrasts, axis=0, return_inverse=True)
         return np.array([self._limit(contrast) for contrast in distinct])[inverse.ravel()]
 
@@ -75,7 +75,7 @@ class Recession:
         return -math.inf if self._in_cone(-part / size) else math.nan
 
     def _in_cone(self, target: Floats) -> bool:
-        """Whether the target is a sum of escapes with no negative weight."""
+        """Tell whether the target lies in the convex cone that the escaping predictors span."""
         if not len(self.escapes):
             return False
         weights, _, rank, _ = np.linalg.lstsq(self.escapes.T, target, rcond=1e-9)
@@ -87,7 +87,7 @@ class Recession:
 
 
 def recession_of(predictors: Floats, sides: Floats) -> Recession:
-    """From predictors as rows that multiply the parameters, and the side open to each: ±1 or 0."""
+    """Find the directions of recession, given each predictor's row and open side (±1 or 0)."""
     escaping = np.zeros(len(sides), bool)
     directions = _null_space(predictors[sides == 0])
     signed = predictors * sides[:, None]
@@ -111,7 +111,7 @@ def _null_space(rows: Floats) -> Floats:
 
 
 def _can_escape(rows: Floats) -> Flags:
-    """The rows that some direction raises while it lowers none."""
+    """Flag the rows that some direction raises while it lowers none, by linear programming."""
     rows = np.where(np.abs(rows) > 1e-9, rows, 0.0)
     if rows.shape[1] == 1:
         return (rows[:, 0] != 0) & ~((rows > 0).any() & (rows < 0).any())
@@ -131,7 +131,7 @@ def _can_escape(rows: Floats) -> Flags:
 
 
 def separation(kernel: Kernel, terms: Terms, design: Design) -> tuple[list[str], Flags]:
-    """The formula's terms that no study pins down, and the studies whose effect goes with them."""
+    """Return the terms with no finite estimate, and the studies whose effect goes with them."""
     if kernel.quadratic or len(design.terms) == 1:
         return [], np.zeros(len(design.matrix), bool)
     edges = edges_of(kernel, terms)

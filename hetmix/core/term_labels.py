@@ -7,7 +7,7 @@ from hetmix.core.groups import value_text
 
 
 def term_labels(design: Design) -> dict[str, str]:
-    """By term: "region: north vs south" for `C(region)[T.north]`, and "dose, per unit"."""
+    """Label each term: "region: north vs south" for `C(region)[T.north]`, or "dose, per unit"."""
     if design.spec is None:
         return {}
     contrasts = _contrasts(design)

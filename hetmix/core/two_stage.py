@@ -53,7 +53,7 @@ def check_correction(size: float, rule: str) -> Correction:
 def resolve_measure(
     studies: Studies, measure: str | None, *, difference: bool = False
 ) -> str | None:
-    """The measure to use. Counts default to RR, and estimates are what they are.
+    """Choose the effect measure. Counts default to RR, and estimates keep their own.
 
     Only a caller that allows a `difference` is given "RD".
     """
@@ -103,7 +103,7 @@ def _plural(measure: str | None) -> str:
 
 
 def effect_unit(studies: Studies, measure: str | None) -> float:
-    """How large log ratios run, beside log odds ratios. A risk has little room to change near 1."""
+    """Return the size of log risk ratios relative to log odds ratios: 1 - the mean risk."""
     if measure != "RR" or studies.kind != "counts":
         return 1.0
     y_treat, n_treat, y_control, n_control = arms(studies)
@@ -119,7 +119,7 @@ class LogRatios(NamedTuple):
 
 
 def log_ratios(studies: Studies, measure: str | None, correction: Correction = USUAL) -> LogRatios:
-    """Every study's own estimate.
+    """Compute every study's own estimate and its large-sample variance.
 
     As in RevMan, a study with a zero cell gets 0.5 added to every cell. A study with no event has
     no ratio, and one in which everyone had the event has no odds ratio. A risk difference always
@@ -152,7 +152,7 @@ def log_ratios(studies: Studies, measure: str | None, correction: Correction = U
 
 
 def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
-    """Logits or log rates. A study without events has one too, once it is corrected."""
+    """Compute empirical logits or log rates, with a continuity correction for zero counts."""
     events, extent = one_arm(studies)
     zero = events == 0
     if studies.kind == "proportions":
@@ -170,7 +170,7 @@ def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
 
 
 def pooled_level(studies: Studies) -> float:
-    """The logit or log rate of one arm's totals, or the median of its estimates."""
+    """Return the logit or log rate of one arm's totals, or the median of its estimates."""
     if studies.kind not in ONE_ARM:
         return float(np.median(studies.estimate))
     events, extent = (math.fsum(column.tolist()) for column in one_arm(studies))
@@ -194,7 +194,7 @@ def _of_cells(
 def as_effects(
     studies: Studies, measure: str | None, correction: Correction = USUAL
 ) -> tuple[Studies, list[str], list[str]]:
-    """The estimable studies as estimates, with notes on those corrected and those left out."""
+    """Convert the estimable studies to estimates, with notes on those corrected and left out."""
     measure = resolve_measure(studies, measure, difference=True)
     estimate, variance, corrected, estimable = log_ratios(studies, measure, correction)
     if not (estimable.any() or correction.size):

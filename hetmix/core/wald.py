@@ -11,23 +11,20 @@ from hetmix._runtime.arrays import Floats
 
 
 def critical_value(level: float, df: float | None = None) -> float:
-    """The number of standard errors on each side of a two-sided interval."""
+    """Return the normal or t quantile for a two-sided interval at this level."""
     tail = (1 - level) / 2
     return -float(special.ndtri(tail) if df is None else special.stdtrit(df, tail))
 
 
 def wald_limits(estimate: Any, se: Any, level: float, df: float | None = None) -> tuple[Any, Any]:
-    """Lower and upper limits, for numbers or arrays.
-
-    An infinite standard error gives the whole line.
-    """
+    """Return estimate ∓ critical value × SE. An infinite standard error gives the whole line."""
     reach = critical_value(level, df) * se
     centre = np.where(np.isinf(se), 0.0, estimate)[()]
     return centre - reach, centre + reach
 
 
 def wald_p_value(estimate: Any, se: Any, df: float | None = None) -> Any:
-    """The two-sided p-value against 0, for numbers or arrays."""
+    """Return the two-sided p-value of Wald's test against 0, for numbers or arrays."""
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.where((estimate == 0) | np.isinf(se), 0.0, np.abs(np.divide(estimate, se)))
     return 2 * (special.ndtr(-size) if df is None else special.stdtr(df, -size))
@@ -36,7 +33,7 @@ def wald_p_value(estimate: Any, se: Any, df: float | None = None) -> Any:
 def coefficient_table(
     terms: Sequence[str], estimate: Floats, covariance: Floats, df: float | None = None
 ) -> pd.DataFrame:
-    """One row per term: `estimate`, `se` and the two-sided `p_value`."""
+    """Tabulate each term's `estimate`, `se` and two-sided `p_value`."""
     se = np.sqrt(np.diag(covariance))
     columns = {"estimate": estimate, "se": se, "p_value": wald_p_value(estimate, se, df)}
     return pd.DataFrame(columns, index=pd.Index(terms, name="term"))
@@ -45,9 +42,7 @@ def coefficient_table(
 def prediction_table(
     matrix: Floats, estimate: Floats, covariance: Floats, level: float, df: float | None = None
 ) -> pd.DataFrame:
-    """One row per row of the design matrix: the fitted mean as `estimate`, with `se`, `lower` and
-    `upper`.
-    """
+    """Tabulate the fitted mean at each row of the design matrix, with its SE and Wald limits."""
     # A term that is 0 in a row adds nothing there, even if its coefficient or variance is not
     # finite.
     used = matrix != 0

@@ -12,8 +12,8 @@ import hetmix as hm
 from hetmix._runtime import progress as _progress
 from hetmix._runtime.progress import Progress, hushed, watched
 from hetmix.mle.mixtures.fitting import solver_for
-from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all
-from hetmix.mle.mixtures.quantities import PLAIN
+from hetmix.mle.mixtures.newton import HEAVY_DAMPING, maximise_all
+from hetmix.mle.mixtures.quantities import UNCONSTRAINED
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_ctrl_c_ends_a_compiled_climb_before_its_last_start():
     try:
         threading.Thread(target=once_it_has_begun, daemon=True).start()
         with pytest.raises(KeyboardInterrupt):
-            climb_all(problem, PLAIN, starts, 1e-9, 100, CAUTIOUS)
+            maximise_all(problem, UNCONSTRAINED, starts, 1e-9, 100, HEAVY_DAMPING)
     finally:
         signal.signal(signal.SIGINT, usual)
     assert not starts[-1, :, 0].any()

@@ -14,7 +14,7 @@ from hetmix.mle.mixtures import unrestricted
 from hetmix.mle.mixtures.families import Member, family_fits
 from hetmix.mle.mixtures.limits import outermost
 from hetmix.mle.mixtures.matrices import BANDED
-from hetmix.mle.mixtures.quantities import MEAN, PLAIN
+from hetmix.mle.mixtures.quantities import MEAN, UNCONSTRAINED
 from hetmix.mle.mixtures.result import fitted_of
 
 
@@ -74,7 +74,7 @@ def test_the_limits_of_hundreds_of_points_are_those_of_their_empirical_likelihoo
     assert fit.components == len(effects) and fit.converged
     fitted = fitted_of(fit)
     problem, top = fitted.solver.problem, fitted.maximum
-    goal = PLAIN._replace(kind=MEAN, vector=np.array([0.0, 0.0, 1.0]))
+    goal = UNCONSTRAINED._replace(kind=MEAN, vector=np.array([0.0, 0.0, 1.0]))
     for side in (-1, 1):
         limit = outermost(problem, goal, top, [], top.value - 2, side, 0.05).at
         apart = effects - limit

@@ -58,14 +58,14 @@ OF_ONE_ARM = {"proportions": one_arm.BINOMIAL, "rates": one_arm.POISSON}
 
 
 def kernel_for(name: str, kind: str) -> Kernel:
-    """The kernel of this name, as it is for this kind of studies. It need not suit them."""
+    """Return the kernel of this name for this kind of studies, whether or not it suits them."""
     own = OF_ONE_ARM.get(kind)
     return own if own and own.name == name else KERNELS[name]
 
 
 @inlined
 def link(code: int, eta: float) -> Linked:
-    """The part of a term that depends on the predictor alone."""
+    """Compute the part of a term's log-density that depends on the predictor alone."""
     if code == normal.CODE:
         return normal.link(eta)
     eta = min(max(eta, -FAR), FAR)
@@ -84,7 +84,7 @@ def link(code: int, eta: float) -> Linked:
 
 @inlined
 def term(code: int, row: Row, linked: Linked) -> Term:
-    """One term's log-density, and its first and second derivative in the predictor."""
+    """Return one term's log-density, and its first and second derivative in the predictor."""
     if code == poisson.CODE:
         return poisson.term(row, linked)
     if code == binomial.CODE:
@@ -114,7 +114,7 @@ def row_of(rows: Floats, study: int, arm: int) -> Row:
 
 @helper
 def _any_term(code: int, row: Row, linked: Linked) -> Term:
-    """Apart from `add_terms`, whose loops stay simple enough for vector instructions."""
+    """Evaluate `term` out of line, so that the other loops of `add_terms` can be vectorised."""
     return term(code, row, linked)
 
 
@@ -168,10 +168,7 @@ def _added(value: float, found: Term) -> Term:
 
 
 def term_table(code: int, rows: Floats, arm: int, eta: Floats) -> Floats:
-    """One arm's terms at predictors of shape (k, n).
-
-    The first axis of the result is the order of derivative.
-    """
+    """Tabulate one arm's log-densities, scores and curvatures at predictors of shape (k, n)."""
     table = np.empty((3, *eta.shape))
     _fill_table(code, rows, arm, eta, table)
     return table
@@ -186,8 +183,7 @@ def _fill_table(code: int, rows: Floats, arm: int, eta: Floats, table: Floats) -
 
 
 def log_density(kernel: Kernel, terms: Terms, control: Floats | float, treat: Floats) -> Floats:
-    """Each study's log-density with all constants, shape (k, n), at predictors that broadcast to
-    that shape.
+    """Return each study's log-density with all constants, at predictors broadcast to (k, n).
 
     An infinite predictor gives the limit. Kernels with one latent value take the effect as `treat`.
     """
@@ -203,7 +199,7 @@ def log_density(kernel: Kernel, terms: Terms, control: Floats | float, treat: Fl
 
 
 def information_of(kernel: Kernel, terms: Terms) -> Floats:
-    """Minus each term's curvature at its centre, shape (k, 2). A corner there does not count."""
+    """Return each term's observed information at its centre, ignoring a corner, as (k, 2)."""
     information = np.zeros((len(terms.rows), 2))
     for arm in kernel.used_arms:
         _, _, curvature = term_table(
@@ -217,14 +213,12 @@ def information_of(kernel: Kernel, terms: Terms) -> Floats:
 
 
 def roughness_of(code: int, rows: Floats) -> list[Roughness]:
-    """Of each study's treated term."""
+    """Describe how far each treated arm's log-density is from smooth, for the quadrature."""
     return [roughness(code, tuple(row)) for row in rows[:, TREAT].tolist()]
 
 
 def default_kernels(kind: str, measure: str | None) -> tuple[str, str]:
-    """The kernel that models all the data, and the best one whose only latent value is
-    the effect.
-    """
+    """Name the kernel that models all the data, and the best one without baselines."""
     if kind in OF_ONE_ARM:
         return OF_ONE_ARM[kind].name, OF_ONE_ARM[kind].name
     if kind in ("effects", "means"):

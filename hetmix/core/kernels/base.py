@@ -102,7 +102,7 @@ class Kernel:
 
 
 def both_arms(studies: Studies) -> tuple[Floats, Floats]:
-    """The events, and the size or person-time, each with a row for [control, treated]."""
+    """Return the events and the sizes or person-times, each with the rows [control, treated]."""
     y_treat, n_treat, y_control, n_control = arms(studies)
     return np.array([y_control, y_treat]), np.array([n_control, n_treat])
 
@@ -122,5 +122,5 @@ def one_term(columns: list[Floats], constant: Floats, centre: Floats) -> Terms:
 
 
 def log_share(part: Floats, whole: Floats) -> Floats:
-    """log(part / whole), and 0 where the part is 0: there it is only ever multiplied by 0."""
+    """Return log(part / whole), and 0 where the part is 0, since it is then multiplied by 0."""
     return np.log(np.divide(part, whole, out=np.ones(part.shape), where=part > 0))

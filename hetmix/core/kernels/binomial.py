@@ -25,9 +25,7 @@ CODE = 1
 
 @inlined
 def link(eta: float) -> Linked:
-    """log p, log(1 - p), and the smaller of p and 1 - p: all three keep their precision at both
-    edges.
-    """
+    """Return log p, log(1 - p) and min(p, 1 - p), which all stay precise at both edges."""
     odds = math.exp(-abs(eta))
     log_larger = -math.log1p(odds)
     return log_larger + min(eta, 0.0), log_larger - max(eta, 0.0), odds / (1 + odds)
@@ -44,7 +42,7 @@ def term(row: Row, linked: Linked) -> Term:
 
 
 def arm(events: Floats, size: Floats) -> tuple[list[Floats], Floats, Floats]:
-    """One arm's row, its largest log-density, and its empirical logit."""
+    """Return one arm's row, its saturated log-density, and its empirical logit."""
     counts = np.array([events, size - events, size])
     of_events, of_others, of_all = saturated(counts)
     row = [*counts[:2], *log_share(counts[:2], size)]

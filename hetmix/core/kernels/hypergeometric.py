@@ -32,7 +32,7 @@ def link(eta: float) -> Linked:
 
 @vector_step
 def _log_ratio(a: float, step: float) -> float:
-    """log(1 + step / a). Mostly the series of the inverse tanh serves, at a third of the cost."""
+    """Return log(1 + step / a), mostly by the inverse tanh's series, at a third of the cost."""
     z = step / (2 * a + step)
     s = z * z
     if s > 0.01:
@@ -43,7 +43,7 @@ def _log_ratio(a: float, step: float) -> float:
 
 @vector_step
 def log_factorial_ratio(a: float, step: float) -> tuple[float, float]:
-    """(a + step)! / a! = exp(r)·fˢᵗᵉᵖ, as r and f. Two large log-factorials would cancel."""
+    """Return r and f in (a + step)! / a! = exp(r)·fˢᵗᵉᵖ, where log-factorials would cancel."""
     b = a + step
     if min(a, b) < LARGE:
         return math.lgamma(b + 1) - math.lgamma(a + 1), 1.0
@@ -54,7 +54,7 @@ def log_factorial_ratio(a: float, step: float) -> tuple[float, float]:
 
 @vectorised
 def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
-    """log w(a + step) - log w(a), for the table with cells a, b, c, d."""
+    """Return log w(a + step) - log w(a), for the 2×2 table with cells a, b, c, d."""
     rest_a, a = log_factorial_ratio(cells[0], step)
     rest_b, b = log_factorial_ratio(cells[1], -step)
     rest_c, c = log_factorial_ratio(cells[2], -step)
@@ -64,7 +64,7 @@ def log_weight_ratio(cells: Row, step: float, eta: float) -> float:
 
 @helper
 def peak_step(row: Row, odds_ratio: float) -> float:
-    """How far from a the weights peak: w(u + ½) / w(u - ½) = 1 is a quadratic in u."""
+    """Return the mode's distance from a, by solving the quadratic w(u + ½) / w(u - ½) = 1."""
     a, b, c, d = row
     n = a + b + 1
     m = a + c + 1
@@ -83,7 +83,7 @@ def peak_step(row: Row, odds_ratio: float) -> float:
 
 @inlined
 def modal_table(row: Row, peak: float) -> Row:
-    """The likeliest table with the same margins."""
+    """Return the most probable 2×2 table with the same margins."""
     a, b, c, d = row
     step = min(max(np.floor(peak + 0.5), -min(a, d)), min(b, c))
     return a + step, b - step, c - step, d + step
@@ -91,9 +91,9 @@ def modal_table(row: Row, peak: float) -> Row:
 
 @vector_step
 def _by_series(row: Row, peak: float, eta: float) -> Term:
-    """The sum as an integral about the peak, with the first correction to Laplace's method.
+    """Approximate the normalising sum by Laplace's method, with its first correction.
 
-    By Stirling's series, log w has there the derivatives -1/v, `skew` and -2·`bend`.
+    By Stirling's series, log w has there the derivatives -1/v, `skew` and -2·`fourth`.
     """
     cells = row[0] + peak, row[1] - peak, row[2] - peak, row[3] + peak
     a = 1 / (cells[0] + 0.5)
@@ -102,13 +102,15 @@ def _by_series(row: Row, peak: float, eta: float) -> Term:
     d = 1 / (cells[3] + 0.5)
     v = 1 / (a + b + c + d)
     skew = a * a - b * b - c * c + d * d
-    bend = a * a * a + b * b * b + c * c * c + d * d * d
+    fourth = a * a * a + b * b * b + c * c * c + d * d * d
     fifth = a * a * a * a - b * b * b * b - c * c * c * c + d * d * d * d
-    tilt = skew * skew * v
-    correction = v * v * (5 / 24 * tilt - bend / 4)
-    slope = v * v * (0.75 * fifth + skew * v * (5 / 8 * tilt - 4 / 3 * bend)) - skew / 24
+    skew_squared = skew * skew * v
+    correction = v * v * (5 / 24 * skew_squared - fourth / 4)
+    slope = v * v * (0.75 * fifth + skew * v * (5 / 8 * skew_squared - 4 / 3 * fourth)) - skew / 24
     value = log_weight_ratio(cells, -peak, eta) - 0.5 * math.log(2 * math.pi * v) - correction
-    return Term(value, -peak - v * (0.5 * skew * v + slope), -v - v * v * v * (tilt - bend))
+    return Term(
+        value, -peak - v * (0.5 * skew * v + slope), -v - v * v * v * (skew_squared - fourth)
+    )
 
 
 @helper
@@ -154,7 +156,7 @@ def terms(studies: Studies) -> Terms:
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:
-    """Each study keeps its total of events."""
+    """Draw new tables with the same margins, so that each study keeps its total of events."""
     rows = terms(studies).rows[:, 1]
     shift = quantile_steps(
         rows, np.clip(np.broadcast_to(treat, studies.k), -FAR, FAR), rng.random(studies.k)
@@ -164,9 +166,7 @@ def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Genera
 
 @compiled
 def quantile_steps(rows: Floats, eta: Floats, uniform: Floats) -> Floats:
-    """Invert the distribution of each table, visiting its values by their distance from
-    the mode.
-    """
+    """Sample each table by inverting its cdf, visiting values by their distance from the mode."""
     steps = np.zeros(len(rows))
     for i in range(len(rows)):
         row = rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]

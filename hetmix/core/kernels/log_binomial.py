@@ -42,7 +42,7 @@ ROUNDING = 1e-6
 
 @inlined
 def link(eta: float) -> Linked:
-    """The ratio is taken the way round that makes it at most 1: it, 1 less it, and η."""
+    """Return r = exp(-|η|), the risk ratio taken so that it is at most 1, then 1 - r, and η."""
     return math.exp(-abs(eta)), -math.expm1(-abs(eta)), eta
 
 
@@ -60,8 +60,9 @@ def term(row: Row, linked: Linked) -> Term:
 
 @inlined
 def _ratio_below_one(row: Row, r: float, shortfall: float) -> Term:
-    """The profile shares the m events out: u to the treated arm, whose risk is then u / (u + b),
-    and w to the control arm. Each form below is free of cancellation.
+    """Evaluate the profile log-likelihood for r ≤ 1, in forms that are free of cancellation.
+
+    It shares the m events out: u to the treated arm, whose risk is u / (u + b), and w to the other.
     """
     x_treat, b, x_control, d = row
     m = x_treat + x_control
@@ -83,7 +84,7 @@ def _ratio_below_one(row: Row, r: float, shortfall: float) -> Term:
 
 @inlined
 def _arm(events: float, others: float, risk: float, share: float) -> float:
-    """One arm's log-density, measured from its largest."""
+    """Return one arm's binomial log-density, measured from its saturated value."""
     size = events + others
     of_events = events * math.log(risk * size / events) if events > 0 else 0.0
     return of_events + (others * math.log(size / (others + share)) if others > 0 else 0.0)
@@ -91,7 +92,7 @@ def _arm(events: float, others: float, risk: float, share: float) -> float:
 
 @inlined
 def _only_events(n_treat: float, n_control: float, eta: float) -> Term:
-    """min(n_T·η, -n_C·η), rounded."""
+    """Return min(n_T·η, -n_C·η) with its corner rounded, for arms with nothing but events."""
     size = n_treat + n_control
     odds = math.exp(-size * abs(eta) / ROUNDING)
     share = odds / (1 + odds)
@@ -127,7 +128,7 @@ def terms(studies: Studies) -> Terms:
 
 
 def risks(studies: Studies, effect: Floats) -> tuple[Floats, Floats]:
-    """The treated and the control risk that fit each study best under this effect."""
+    """Return the restricted maximum-likelihood risks, treated and control, under this effect."""
     x_treat, n_treat, x_control, n_control = arms(studies)
     r = np.exp(np.clip(effect, -FAR, FAR))
     m = x_treat + x_control
@@ -139,7 +140,7 @@ def risks(studies: Studies, effect: Floats) -> tuple[Floats, Floats]:
 
 
 def score_variance(studies: Studies, effect: Floats) -> Floats:
-    """The variance of the score at those risks, with Miettinen and Nurminen's factor."""
+    """Return the score's variance at the restricted risks, with Miettinen and Nurminen's factor."""
     _, n_treat, _, n_control = arms(studies)
     treat, control = risks(studies, effect)
     with np.errstate(divide="ignore"):
@@ -149,7 +150,7 @@ def score_variance(studies: Studies, effect: Floats) -> Floats:
 
 
 def without_corners(rows: Floats) -> Floats:
-    """Half a non-event in each arm gives a corner the curvature that matches its width."""
+    """Add half a non-event to each arm at a corner, for a curvature that matches its width."""
     rows = rows.copy()
     others = rows[:, TREAT, 1::2]
     others[~others.any(axis=1)] = 0.5
@@ -169,7 +170,7 @@ def notes(studies: Studies) -> list[str]:
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:
-    """Each study's control risk is the one that fits its real counts best."""
+    """Draw binomial counts at the control risk that fits each study's real counts best."""
     risk_treat, risk_control = risks(studies, np.broadcast_to(treat, studies.k))
     return with_columns(
         studies,

@@ -36,7 +36,7 @@ def term(row: Row, linked: Linked) -> Term:
 
 
 def saturated(events: Floats) -> Floats:
-    """log Poisson(y | y). Stirling's series takes over where the direct formula would cancel."""
+    """Return log Poisson(y | y), by Stirling's series where the direct formula would cancel."""
     direct = xlogy(events, events) - events - gammaln(events + 1)
     if events.max(initial=0.0) < 1e4:
         return direct
@@ -56,9 +56,7 @@ def terms(studies: Studies) -> Terms:
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:
-    """Counts may exceed the size, as the model allows; only Poisson-based kernels should be fitted
-    to them.
-    """
+    """Draw Poisson counts. They may exceed the size, so only Poisson kernels can refit them."""
     _, n_treat, _, n_control = arms(studies)
     means = np.minimum([n_treat * np.exp(treat), n_control * np.exp(control)], 1e15)
     return with_columns(

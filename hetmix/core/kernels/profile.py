@@ -54,7 +54,7 @@ def terms(studies: Studies) -> Terms:
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:
-    """Each study keeps its total of events."""
+    """Draw the treated events from their binomial distribution, given each study's total."""
     x_treat, n_treat, x_control, n_control = arms(studies)
     total = (x_treat + x_control).astype(np.int64)
     drawn = rng.binomial(total, expit(treat + np.log(n_treat / n_control)))

@@ -38,7 +38,7 @@ class HessianSums(NamedTuple):
 
 @inlined
 def predictors(local: Floats, share: float) -> tuple[Predictor, Predictor]:
-    """The control and the treated predictor at these local parameters."""
+    """Return the control and the treated predictor at these local parameters."""
     baseline = local[LOCAL_BASELINE]
     sigma = local[LOCAL_SIGMA]
     v = local[LOCAL_V]
@@ -51,7 +51,7 @@ def predictors(local: Floats, share: float) -> tuple[Predictor, Predictor]:
 
 @inlined
 def rates(z1: float, z2: float, share: float) -> tuple[Rates, Rates]:
-    """The derivatives of the control and the treated predictor in (m, a, σ, v, u)."""
+    """Return the derivatives of the control and the treated predictor in (m, a, σ, v, u)."""
     return (
         (0.0, 1.0, z1, -share * z2, -share * z1),
         (1.0, 1.0, z1, (1 - share) * z2, (1 - share) * z1),

@@ -38,14 +38,14 @@ PAST_THE_CORNER = 7.0
 
 
 class Random(NamedTuple):
-    """Which of the two variables any predictor depends on."""
+    """These flag the standard normal variables that some predictor depends on."""
 
     z1: bool
     z2: bool
 
 
 class InnerSums(NamedTuple):
-    """Over the nodes of z₂: the integrand, times each arm's score, and times that and z₂."""
+    """These sum over z₂ the integrand, it times each arm's score, and that times z₂."""
 
     total: float
     control: float
@@ -73,7 +73,7 @@ class Stretch(NamedTuple):
 
 @inlined
 def corner_offset(study: Study, treat: Predictor, z1: float, z2: float) -> float:
-    """How far along z₂ the treated term has a corner; NaN if it has none."""
+    """Return the distance along z₂ to the treated term's corner, or NaN if it has none."""
     return (roughness(study.code, study.treat.row).corner - at(treat, z1, z2)) / treat.on_z2
 
 
@@ -87,7 +87,7 @@ def stretch_for(
     axis: Axis,
     spacing: float,
 ) -> Stretch:
-    """Only the treated arm's corner, or its cut-off, needs short steps."""
+    """Choose a trapezoidal rule with short steps only at the treated arm's corner or cut-off."""
     corner = corner_offset(study, treat, z1, z2)
     if axis.rule == TRAPEZOID and abs(corner) < PAST_THE_CORNER:
         fine = min(roughness(study.code, study.treat.row).width / abs(treat.on_z2), axis.scale)
@@ -113,7 +113,7 @@ def inner_sums(
     outer_weight: float,
     hessian: HessianSums | None,
 ) -> InnerSums:
-    """The weighted sums over z₂ about `centre` at one z₁, relative to exp(log_height)."""
+    """Integrate over z₂ about `centre` at one z₁, relative to exp(log_height)."""
     stretch = stretch_for(study, control, treat, z1, centre, axis, rules.spacing)
     total = control_score = treat_score = control_z2 = treat_z2 = 0.0
     by_control = Term(0.0, 0.0, 0.0)
@@ -153,7 +153,7 @@ def inner_sums(
 
 @inlined
 def is_last(height: float, rise: float, depth: float) -> bool:
-    """Whether the next node is negligible. By concavity the tangent bounds it."""
+    """Tell whether the next node is negligible, as the log-integrand's tangent bounds it."""
     return not (rise > 0 or height + rise > -depth) or not height > -3 * depth
 
 
@@ -193,7 +193,7 @@ def integrate(
     rules: Rules,
     hessian: HessianSums | None,
 ) -> Integral:
-    """One study's log-density without its constant.
+    """Return one study's marginal log-density, without its constant.
 
     `hessian` receives the second derivatives, if it has room for them. With None the code for them
     is left out, but the function is compiled a second time.

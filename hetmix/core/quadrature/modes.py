@@ -23,7 +23,7 @@ class Study(NamedTuple):
 
 
 class Predictor(NamedTuple):
-    """mean + on_z1·z₁ + on_z2·z₂"""
+    """A linear predictor is mean + on_z1·z₁ + on_z2·z₂."""
 
     mean: float
     on_z1: float
@@ -43,7 +43,7 @@ class Mode(NamedTuple):
 
 @inlined
 def inlined_term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
-    """A kernel of counts is level beyond ±FAR. Going on in a straight line keeps it concave."""
+    """Evaluate a term. Beyond ±FAR, that of counts goes on in a line, so as to stay concave."""
     value, score, curvature = term(code, row, link(code, eta))
     if abs(eta) > FAR and not quadratic:
         value += score * (eta - math.copysign(FAR, eta))
@@ -52,7 +52,7 @@ def inlined_term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
 
 @helper
 def term_at(code: int, quadratic: bool, row: Row, eta: float) -> Term:
-    """For all but the innermost loop, since each inlined copy holds every kernel."""
+    """Evaluate a term out of line, since each inlined copy holds the code of every kernel."""
     return inlined_term_at(code, quadratic, row, eta)
 
 
@@ -68,7 +68,7 @@ def normal_mode(
     information: tuple[float, float],
     residual: tuple[float, float],
 ) -> tuple[float, float]:
-    """The mode if both arms' likelihoods were normal, and peaked this far from their means."""
+    """Find the posterior mode of (z₁, z₂) for normal likelihoods with these residuals."""
     w_c, w_t = information
     r_c, r_t = residual
     variance_c = control.on_z1**2 + control.on_z2**2
@@ -86,7 +86,7 @@ def normal_mode(
 
 @inlined
 def rough_mode(study: Study, control: Predictor, treat: Predictor) -> tuple[float, float]:
-    """A start for `find_mode`, from the normal approximation to each arm."""
+    """Return a start for `find_mode`, from the normal approximation to each arm."""
     information = study.control.information, study.treat.information
     residual = study.control.centre - control.mean, study.treat.centre - treat.mean
     return normal_mode(control, treat, information, residual)
@@ -102,7 +102,7 @@ def find_mode(
     joint: bool,
     tolerance: float,
 ) -> Mode:
-    """Newton's method in z₂, and in z₁ too if `joint`. In the formulas g is a score, h a curvature.
+    """Find the mode in z₂, and in z₁ if `joint`, by Newton's method with scores g, curvatures h.
 
     Where the third derivative does not exceed the second, a step of δ in the predictor that is cut
     to log(1 + δ) ascends. For rougher kernels, which have z₂ alone, bisection backs that up.

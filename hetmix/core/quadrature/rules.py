@@ -36,7 +36,7 @@ EVEN = 25.0
 class Rules(NamedTuple):
     table: Floats  # by Gauss-Hermite rule, its nodes from 0 upward; a weight of 0 ends them
     spacing: float  # of the trapezoidal rule, in standard deviations
-    pitch: float  # its longest step in a predictor, which resolves the cut-off of an arm
+    max_step: float  # its longest step in a predictor, which resolves the cut-off of an arm
     depth: float  # it stops where the log-integrand is this far below its peak
     tolerance: float  # how closely modes are found, in standard deviations
     refits_mode: bool  # whether the mode in z₂ is found anew at each z₁, or taken to move linearly
@@ -56,7 +56,7 @@ def _table(widths: dict[int, float], skews: dict[int, float] | None = None) -> F
 COARSE = Rules(
     _table({3: 0.3, 5: 0.36, 7: 0.52}, skews={3: 0.025}),
     spacing=1.35,
-    pitch=0.9,
+    max_step=0.9,
     depth=10.5,
     tolerance=0.03,
     refits_mode=False,
@@ -65,17 +65,17 @@ COARSE = Rules(
 
 @cache
 def accurate_rules(refinement: int = 0) -> Rules:
-    """Each refinement adds nodes to every rule."""
+    """Make the rules for maximum likelihood. Each refinement adds nodes to every rule."""
     table = _table({count + 4 * refinement: width for count, width in WIDTHS.items()})
     spacing = SPACING * 0.75**refinement
-    return Rules(table, spacing, pitch=spacing / 2, depth=21.0, tolerance=0.02, refits_mode=True)
+    return Rules(table, spacing, max_step=spacing / 2, depth=21.0, tolerance=0.02, refits_mode=True)
 
 
 @cache
 def fixed_rules(count: int) -> Rules:
-    """The same number of nodes for every integral. Modes are exact, so the result is smooth."""
+    """Make one Gauss-Hermite rule for every integral, with exact modes for a smooth result."""
     table = _table({count: math.inf})
-    return Rules(table, spacing=0.0, pitch=0.0, depth=0.0, tolerance=0.0, refits_mode=True)
+    return Rules(table, spacing=0.0, max_step=0.0, depth=0.0, tolerance=0.0, refits_mode=True)
 
 
 class Axis(NamedTuple):
@@ -87,7 +87,7 @@ class Axis(NamedTuple):
 
 @inlined
 def axis_for(rules: Rules, precision: float, loading: float) -> Axis:
-    """The rule along an axis on which a unit step moves a predictor by `loading`."""
+    """Choose the rule for an axis on which a unit step moves a predictor by `loading`."""
     sd = 1 / math.sqrt(precision)
     width = loading * sd
     # The prior is normal, so only the likelihood's part of the precision can skew the integrand.
@@ -100,7 +100,7 @@ def axis_for(rules: Rules, precision: float, loading: float) -> Axis:
 
 @inlined
 def node_of(rules: Rules, axis: Axis, j: int) -> tuple[float, float]:
-    """The j-th node's distance from the mode, and its weight."""
+    """Return the j-th node's distance from the mode, and its weight."""
     if axis.rule == TRAPEZOID:
         return j * axis.scale, axis.scale
     table = rules.table
@@ -109,13 +109,13 @@ def node_of(rules: Rules, axis: Axis, j: int) -> tuple[float, float]:
 
 @inlined
 def trapezoid_step(rules: Rules, precision: float, loading: float) -> float:
-    """Short enough for the peak, and for the cut-off of an arm."""
-    return 1 / math.sqrt(precision / rules.spacing**2 + (loading / rules.pitch) ** 2)
+    """Return a step that is short enough to resolve both the peak and an arm's cut-off."""
+    return 1 / math.sqrt(precision / rules.spacing**2 + (loading / rules.max_step) ** 2)
 
 
 @helper
 def stretched(position: float, fine: float, coarse: float) -> tuple[float, float]:
-    """A node's distance from the focus, and its weight, as steps grow from `fine` to `coarse`."""
+    """Return a node's distance from the focus and weight, as steps grow from `fine` to `coarse`."""
     log_sine = abs(position) / STRETCH + math.log(fine / coarse)
     if log_sine > EVEN:
         return math.copysign(STRETCH * coarse * log_sine, position), coarse
@@ -128,7 +128,7 @@ def stretched(position: float, fine: float, coarse: float) -> tuple[float, float
 
 @inlined
 def stretched_position(distance: float, fine: float, coarse: float) -> float:
-    """The inverse of `stretched`."""
+    """Invert `stretched`: return the position among the nodes of a distance from the focus."""
     if abs(distance) > EVEN * STRETCH * coarse:
         return math.copysign(abs(distance) / coarse - STRETCH * math.log(fine / coarse), distance)
     return STRETCH * math.asinh(math.sinh(distance / (STRETCH * coarse)) * coarse / fine)

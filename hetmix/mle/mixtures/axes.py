@@ -21,30 +21,30 @@ WIDEST = 1.5
 
 
 class Modes(NamedTuple):
-    """By study and column of theta."""
+    """Each study's maximum-likelihood point, with a row per study and theta's columns."""
 
     points: Floats  # a row of theta that suits each study
     errors: Floats  # on an axis, the standard error there
 
 
-def study_modes(problem: Problem, anchor: Floats) -> Modes:
-    """Near where each study's likelihood peaks. Columns off the axes are the anchor's."""
-    shape = len(problem.centre), len(anchor)
+def study_modes(problem: Problem, reference: Floats) -> Modes:
+    """Find each study's approximate mode on the axes, and copy other columns from `reference`."""
+    shape = len(problem.centre), len(reference)
     modes = Modes(np.empty(shape), np.empty(shape))
-    _find_modes(tuple(problem), anchor, *modes)
+    _find_modes(tuple(problem), reference, *modes)
     return modes
 
 
 @in_place
-def _find_modes(fields: Any, anchor: Floats, points: Floats, errors: Floats) -> None:
+def _find_modes(fields: Any, reference: Floats, points: Floats, errors: Floats) -> None:
     problem = Problem(*fields)
     for i in range(len(points)):
         # What the columns off the axes add to the treated predictor.
         shift = 0.0
-        for column in range(SLOPES if problem.role[EFFECT] == OWN else EFFECT, len(anchor)):
-            shift += anchor[column] * problem.loading[column, i]
-        for column in range(len(anchor)):
-            at, error = anchor[column], 0.0
+        for column in range(SLOPES if problem.role[EFFECT] == OWN else EFFECT, len(reference)):
+            shift += reference[column] * problem.loading[column, i]
+        for column in range(len(reference)):
+            at, error = reference[column], 0.0
             if problem.role[column] == OWN and BASE <= column <= EFFECT:
                 at, error = _mode_on_axis(problem, i, column, shift)
                 if column == EFFECT:
@@ -58,7 +58,7 @@ def _mode_on_axis(problem: Problem, i: int, axis: int, shift: float) -> tuple[fl
     code = problem.code
     rows = problem.columns
     at = problem.centre[i, CONTROL] if axis == BASE else problem.centre[i, TREAT] - shift
-    longest = problem.reach / 4
+    longest = problem.max_step / 4
     information = 0.0
     for _ in range(40):
         slope = 0.0
@@ -69,16 +69,16 @@ def _mode_on_axis(problem: Problem, i: int, axis: int, shift: float) -> tuple[fl
                 _, first, second = term(code, row, link(code, at + arm * shift))
                 slope = slope + first
                 information = information - second
-        if slope * slope <= 0.1 * information or (abs(slope) < 0.3 and problem.reach < np.inf):
+        if slope * slope <= 0.1 * information or (abs(slope) < 0.3 and problem.max_step < np.inf):
             break
         at += min(max(slope / information, -longest), longest)
     error = 1 / math.sqrt(information) if information > 0 else np.inf
-    return at, min(error, WIDEST) if problem.reach < np.inf else error
+    return at, min(error, WIDEST) if problem.max_step < np.inf else error
 
 
-def axis_table(problem: Problem, axis: int, anchor: Floats, grid: Floats) -> Floats:
-    """Each study's log-likelihood at each point of an axis: shape (grid, k)."""
-    points = np.tile(anchor, (len(grid), 1))
+def axis_table(problem: Problem, axis: int, reference: Floats, grid: Floats) -> Floats:
+    """Tabulate each study's log-likelihood at each point of an axis, in the shape (grid, k)."""
+    points = np.tile(reference, (len(grid), 1))
     points[:, axis] = grid
     if problem.arms == 1 or problem.role[EFFECT] != OWN:
         return log_table(problem, points)
@@ -93,7 +93,7 @@ def axis_table(problem: Problem, axis: int, anchor: Floats, grid: Floats) -> Flo
 
 
 def sweep(low: Floats, high: Floats, spacing: Floats) -> Floats:
-    """A grid over windows sorted by `low`, as fine in each window as its spacing asks."""
+    """Lay a grid over windows that are sorted by `low`, with each window's own spacing in it."""
     grid = np.empty(1024)
     open_windows = np.empty(len(low), np.int64)
     while (size := _sweep(low, high, spacing, open_windows, grid)) < 0:
@@ -103,7 +103,7 @@ def sweep(low: Floats, high: Floats, spacing: Floats) -> Floats:
 
 @in_place
 def _sweep(low: Floats, high: Floats, spacing: Floats, open_windows: Ints, grid: Floats) -> int:
-    """Return the grid's size, or -1 if it needs more room."""
+    """Fill the grid from left to right, and return its size, or -1 if it needs more room."""
     n_open = 0
     following = 0
     at = low[0]

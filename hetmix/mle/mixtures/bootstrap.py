@@ -20,7 +20,7 @@ from hetmix.mle.mixtures.solver import Solver
 
 
 class Refit(NamedTuple):
-    """What is kept of the fit to one resample."""
+    """These are the estimates that the bootstrap keeps from one resample."""
 
     mean: float
     tau2: float
@@ -32,7 +32,7 @@ class Refit(NamedTuple):
 def bootstrap_intervals(
     fitted: FittedMixture, level: float, replications: int, **execution: Any
 ) -> dict[str, Interval]:
-    """Percentile intervals.
+    """Compute percentile intervals by the nonparametric bootstrap over studies.
 
     A refit in which a quantity is undefined counts against both of its limits.
     """
@@ -66,7 +66,7 @@ def bootstrap_intervals(
 
 
 def _resampled_rows(data: ModelData, rng: np.random.Generator) -> np.ndarray | None:
-    """A resample that misses a level of a covariate cannot be fitted, and is drawn again."""
+    """Draw studies with replacement, and draw again while the design matrix lacks full rank."""
     k = data.studies.k
     for _ in range(1000):
         drawn = data.canonical_order()[rng.integers(k, size=k)]
@@ -97,7 +97,7 @@ def _refit(
 
 
 def _counterparts(points: Components, original: Floats, membership: Floats) -> Floats:
-    """For each original component, the refitted one that holds most of its studies.
+    """Undo label switching: match each component to the refitted one with most of its studies.
 
     Its weight is that of all refitted components which draw mostly on the original one.
     """

@@ -4,7 +4,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Index, Ints
 from hetmix._runtime.compiling import helper, inlined
-from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, STIFF, tile
+from hetmix.mle.mixtures.matrices import BANDED, INFORMATION, RANK_ONE, tile
 
 # The factor is made in panels of so many rows, which stay in the cache.
 PANEL = 32
@@ -18,7 +18,7 @@ NO_PRODUCTS = ((0.0,) * 4,) * 4
 
 @inlined
 def find_band(sums: Floats, begins: Ints) -> None:
-    """For each row, the tile at which its own four rows stop being next to 0."""
+    """Find the Hessian's band: for each four rows, the first tile that is not negligible."""
     size = len(begins)
     for first in range(0, size, 4):
         begin = first if size >= BANDED else 0
@@ -33,9 +33,9 @@ def find_band(sums: Floats, begins: Ints) -> None:
 
 @inlined
 def _factor_tile(
-    sums: Floats, root: Floats, first: int, left: int, begin: int, odd: Index
+    sums: Floats, root: Floats, first: int, left: int, begin: int, negative: Index
 ) -> Index:
-    """One tile of L in A = L·D·L', where D is 1 but for a -1 in the row `odd`. Return that row."""
+    """Compute a tile of L in A = L·D·L'. D is 1 but for -1 in row `negative`; return that row."""
     products = tile(root, first, left, begin, left) if begin < left else NO_PRODUCTS
     end = min(first + 4, root.shape[1])
     # Column by column, since the entries of one do not wait for each other.
@@ -44,36 +44,36 @@ def _factor_tile(
             known = products[j - first][m - left]
             for n in range(left, m):
                 known += root[j, n] * root[m, n]
-            if begin <= odd < m:
-                known -= 2 * root[j, odd] * root[m, odd]
+            if begin <= negative < m:
+                known -= 2 * root[j, negative] * root[m, negative]
             if m < j:
-                root[j, m] = (sums[j, m] + known) * (root[m, m] if m == odd else -root[m, m])
+                root[j, m] = (sums[j, m] + known) * (root[m, m] if m == negative else -root[m, m])
                 continue
             pivot = root[j, j] - known
-            if pivot < 0 and odd == NOT_YET:
-                odd = j
+            if pivot < 0 and negative == NOT_YET:
+                negative = j
                 pivot = -pivot
             if not pivot > LEAST_PIVOT * root[j, j]:
                 return FAILED
             root[j, j] = pivot**0.5 * (1 / pivot)
-    return odd
+    return negative
 
 
 @inlined
 def _factor_by_tiles(sums: Floats, root: Floats, begins: Ints) -> Index:
     size = len(begins)
     # v·v' can make up for one negative pivot.
-    odd: Index = np.int64(NOT_YET if size >= BANDED else NEVER)
+    negative: Index = np.int64(NOT_YET if size >= BANDED else NEVER)
     for top in range(0, size, PANEL):
         end = min(top + PANEL, size)
         for left in range(0, end, 4):
             for first in range(max(top, left), end, 4):
                 if begins[first] <= left:
                     begin = max(begins[first], begins[left])
-                    odd = _factor_tile(sums, root, first, left, begin, odd)
-                if odd == FAILED:
-                    return odd
-    return odd
+                    negative = _factor_tile(sums, root, first, left, begin, negative)
+                if negative == FAILED:
+                    return negative
+    return negative
 
 
 @inlined
@@ -96,7 +96,7 @@ def _factor_small(sums: Floats, root: Floats) -> bool:
 
 @helper
 def _solve_lower(root: Floats, begins: Ints, vector: Floats) -> None:
-    """Replace b by L⁻¹b."""
+    """Replace b by L⁻¹b, by forward substitution."""
     for j in range(len(vector)):
         entry = vector[j]
         for m in range(np.uint64(begins[j]), np.uint64(j)):
@@ -105,10 +105,10 @@ def _solve_lower(root: Floats, begins: Ints, vector: Floats) -> None:
 
 
 @helper
-def _signed_product(first: Floats, second: Floats, odd: Index) -> float:
+def _signed_product(first: Floats, second: Floats, negative: Index) -> float:
     total = 0.0
     for j in range(len(first)):
-        total += first[j] * (-second[j] if j == odd else second[j])
+        total += first[j] * (-second[j] if j == negative else second[j])
     return total
 
 
@@ -121,26 +121,26 @@ def solve_definite(sums: Floats, root: Floats, begins: Ints, vector: Floats) -> 
     `find_band`.
     """
     size = len(vector)
-    odd: Index = np.int64(NEVER)
+    negative: Index = np.int64(NEVER)
     if size > SMALL:
-        odd = _factor_by_tiles(sums, root, begins)
-    if odd == FAILED or (size <= SMALL and not _factor_small(sums, root)):
+        negative = _factor_by_tiles(sums, root, begins)
+    if negative == FAILED or (size <= SMALL and not _factor_small(sums, root)):
         return -1.0
     _solve_lower(root, begins, vector)
-    squares = _signed_product(vector, vector, odd)
+    squares = _signed_product(vector, vector, negative)
     if size >= BANDED:
         # Sherman and Morrison's formula.
-        stiff = root[-1]
+        rank_one = root[-1]
         for j in range(size):
-            stiff[j] = sums[STIFF, j]
-        _solve_lower(root, begins, stiff)
-        length = 1 + _signed_product(stiff, stiff, odd)
-        if odd >= 0 and not length < 0:
+            rank_one[j] = sums[RANK_ONE, j]
+        _solve_lower(root, begins, rank_one)
+        length = 1 + _signed_product(rank_one, rank_one, negative)
+        if negative >= 0 and not length < 0:
             return -1.0
-        along = _signed_product(stiff, vector, odd) / length
+        along = _signed_product(rank_one, vector, negative) / length
         squares -= along * along * length
         for j in range(size):
-            vector[j] = (vector[j] - along * stiff[j]) * (-1.0 if j == odd else 1.0)
+            vector[j] = (vector[j] - along * rank_one[j]) * (-1.0 if j == negative else 1.0)
     for j in range(size - 1, -1, -1):
         entry = vector[j] * root[j, j]
         vector[j] = entry

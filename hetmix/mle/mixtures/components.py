@@ -27,7 +27,7 @@ LEAST_MEMBERS = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """One entry per component.
+    """Each array has one entry per component of the fitted mixture.
 
     Predictors and effects are those of a study whose covariate terms are all 0.
     """
@@ -58,7 +58,7 @@ class Components:
         return not math.isfinite(sum(self.control.tolist()) + sum(self.effect.tolist()))
 
     def variance(self, matrix: Floats) -> float:
-        """The variance of a study's effect over the components, averaged over a design's rows."""
+        """Return τ², the variance of the effect over the components, averaged over the studies."""
         _, variance = self.moments
         common_slopes = self.slopes.size == 0 or (self.slopes == self.slopes[0]).all()
         if common_slopes or not math.isfinite(variance):
@@ -69,17 +69,17 @@ class Components:
         return float(np.mean((effects - effects @ weight[:, None]) ** 2 @ weight))
 
     def study_effects(self, matrix: Floats) -> Floats:
-        """The effect that each study would have in each component: shape (k, components)."""
+        """Return the effect of each study in each component, in the shape (k, components)."""
         return self.effect + matrix[:, 1:] @ self.slopes.T
 
     def log_joint(self, kernel: Kernel, terms: Terms, matrix: Floats) -> Floats:
-        """log(q_s·f_is), with all constants: shape (k, components)."""
+        """Return log(q_s·f_is), the log joint density of study i and component s, by i and s."""
         treat = self.treat + matrix[:, 1:] @ self.slopes.T
         return np.log(self.weight) + log_density(kernel, terms, self.control, treat)
 
 
 def components_of(model: MixtureModel, problem: Problem, theta: Floats) -> Components:
-    """Components come in order of their effect, and then of their baseline."""
+    """Convert theta to the user's scale, with components in order of effect and then baseline."""
     sums = classify(problem, theta).sums
     control = theta[:, BASE]
     slopes = theta[:, SLOPES:]

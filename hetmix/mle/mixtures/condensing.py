@@ -22,7 +22,10 @@ FINE_WIDTH = 0.37
 
 
 def condensed(problem: Problem, widths: tuple[float, ...] = WIDTHS) -> Problem | None:
-    """None if the kernel needs whole counts, or the studies differ too much for it to pay."""
+    """Replace the studies by weighted sigma points, or return None if that cannot halve them.
+
+    A kernel that needs whole counts always gets None.
+    """
     kernel = next(each for each in KERNELS.values() if each.code == problem.code)
     if not kernel.smooth_entries:
         return None
@@ -56,7 +59,7 @@ def condensed(problem: Problem, widths: tuple[float, ...] = WIDTHS) -> Problem |
 
 
 def _cells(coordinates: Floats) -> Ints:
-    """Numbers from 0, shared by the columns whose coordinates all round alike."""
+    """Number the cells of a unit lattice from 0, and return the cell of each column."""
     key = np.zeros(coordinates.shape[1])
     for row in np.rint(coordinates):
         row -= row.min()
@@ -67,7 +70,7 @@ def _cells(coordinates: Floats) -> Ints:
 
 
 def _sigma_points(values: Floats, cells: Ints) -> tuple[Ints, Floats, Floats]:
-    """For each point: a study of its cell, its values, and how many studies it stands for.
+    """Return each sigma point's source study, its values, and its frequency weight.
 
     A cell that would not shrink keeps its own studies.
     """
@@ -111,7 +114,7 @@ def _sigma_points(values: Floats, cells: Ints) -> tuple[Ints, Floats, Floats]:
 
 
 def thinned(problem: Problem) -> Problem:
-    """Every fifth study, in order of their estimates within bands of similar precision."""
+    """Take a systematic sample: every fifth study by estimate, within strata of precision."""
     if problem.role[EFFECT] == OWN:
         points, errors = study_modes(problem, np.zeros(len(problem.role)))
         mode, error = points[:, EFFECT], errors[:, EFFECT]

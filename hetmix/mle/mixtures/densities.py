@@ -40,7 +40,7 @@ class Classes(NamedTuple):
 
 @helper
 def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Floats) -> None:
-    """log f_is and its derivatives in each arm's predictor, for the n studies from `start`."""
+    """Compute log f_is and its derivatives in each predictor, for the n studies from `start`."""
     code, arms, columns = problem.code, problem.arms, problem.columns
     covariates = problem.loading[SLOPES:]
     for s in range(len(theta)):
@@ -53,7 +53,7 @@ def fill_cells(problem: Problem, theta: Floats, start: int, n: int, cells: Float
 
 
 def log_table(problem: Problem, points: Floats) -> Floats:
-    """log f_i at each of these rows of theta: shape (points, k)."""
+    """Tabulate each study's log-density at each row of `points`, in the shape (points, k)."""
     k = len(problem.centre)
     table = np.empty((len(points), k))
     _evaluate(tuple(problem), points, np.zeros((PLANES, 1, min(k, BLOCK))), table, NO_VALUES)
@@ -73,7 +73,7 @@ def classify(problem: Problem, theta: Floats) -> Classes:
 
 @in_place
 def _evaluate(fields: Any, theta: Floats, cells: Floats, values: Floats, sums: Floats) -> None:
-    """Fill `values` for each point by itself; or, given room for `sums`, for their mixture.
+    """Fill `values` with each point's log-densities or, given room for `sums`, their mixture's.
 
     One entry serves both, so that the kernels are compiled once.
     """

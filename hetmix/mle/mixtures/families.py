@@ -9,7 +9,7 @@ from hetmix.studies.table import Studies
 
 
 class Member(NamedTuple):
-    """One of the mixtures that share their studies and kernel."""
+    """This names one of several mixtures that share their studies and kernel."""
 
     components: int
     effect: str = "varying"
@@ -19,7 +19,7 @@ class Member(NamedTuple):
 def family_fits(
     studies: Studies, members: list[Member], *, kernel: str, measure: str | None = None
 ) -> list[MixtureFit]:
-    """Each path of them comes from one search."""
+    """Fit these mixtures, with one search for all those that differ only in size."""
     first = solver_for(studies, kernel, members[0].effect, measure=measure)
     solvers = [
         first.relative(effect=effect, penalty=None if effect == "common" else penalty)
@@ -34,7 +34,7 @@ def family_fits(
 
 
 class Refitter:
-    """Refits mixtures to one table, with one search for all the sizes of a model.
+    """This refits mixtures to one table, with one search for all the sizes of a model.
 
     Asked in order of size, it gives what each fit would give alone.
     """

@@ -73,7 +73,7 @@ class FittedMixture:
 
     @cached_property
     def lone_study(self) -> LoneStudy | None:
-        """A study whose own component makes most of a finite τ²."""
+        """The study, if there is one, whose own component makes most of a finite τ²."""
         negligible = NEGLIGIBLE if has_unit(self.model.data.measure) else 0.0
         if not negligible < self.tau2 < math.inf or not self.has_gradient:
             return None

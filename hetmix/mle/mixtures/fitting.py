@@ -196,13 +196,13 @@ def path_fits(
     penalty: float | None = None,
     measure: str | None = None,
 ) -> list[MixtureFit]:
-    """The fits from one component up to the NPMLE, from one search."""
+    """Fit the mixtures from one component up to the NPMLE, in one search."""
     solver = solver_for(studies, kernel, effect, formula, penalty=penalty, measure=measure)
     return [fit_from(solver, size) for size in solver.path()]
 
 
 def chosen_mixture(studies: Studies, criterion: str, **options: Any) -> MixtureFit:
-    """The fit on the path with the least "aic" or "bic"."""
+    """Select the number of components by the least "aic" or "bic", and return that fit."""
     return min(path_fits(studies, **options), key=attrgetter(criterion))
 
 
@@ -234,7 +234,7 @@ def solver_for(
 
 
 def fit_from(solver: Solver, components: int | None) -> MixtureFit:
-    """The fit with this many components, or with None the NPMLE."""
+    """Build the result for this many components, or with None for the NPMLE."""
     model = solver.model
     data = model.data
     specification, name, fitter = _identity(model.specification, components, data.measure)
@@ -279,7 +279,7 @@ def fit_from(solver: Solver, components: int | None) -> MixtureFit:
 def _identity(
     model: Specification, components: int | None, measure: str | None
 ) -> tuple[Specification, str, Callable[[Studies], MixtureFit]]:
-    """The model of this size, its name, and the call that fits it to other studies."""
+    """Return the specification of this size, its name, and the call that refits it."""
     names = ["kernel", "effect", "formula", "penalty"]
     if components is not None:
         model = replace(model, mixing="discrete", components=components)

@@ -3,7 +3,7 @@
 Each f_i is log-concave, so at a peak of their weighted sum some study lies within about one
 standard error of its own maximum on each axis. A grid that is fine within a few standard errors of
 every study, and that holds the edges, therefore passes close to every peak. Newton's method then
-climbs from each local maximum of the grid.
+starts from each local maximum of the grid.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix.mle.mixtures.axes import WIDEST, axis_table, study_modes, sweep
 from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify
-from hetmix.mle.mixtures.newton import CAUTIOUS, climb_all
+from hetmix.mle.mixtures.newton import HEAVY_DAMPING, maximise_all
 from hetmix.mle.mixtures.problem import (
     BASE,
     BOTH_EDGES,
@@ -25,7 +25,7 @@ from hetmix.mle.mixtures.problem import (
     WEIGHT,
     Problem,
 )
-from hetmix.mle.mixtures.quantities import GRADIENT, PLAIN
+from hetmix.mle.mixtures.quantities import GRADIENT, UNCONSTRAINED
 
 # In standard errors: the half-width of a study's window, and the grid's spacing within it.
 WINDOW = 2.5
@@ -43,7 +43,7 @@ STRIDE = 12
 
 
 class Peaks(NamedTuple):
-    """Local maxima of d, highest first."""
+    """These are local maxima of the gradient function d, highest first."""
 
     points: Floats  # rows of theta
     heights: Floats  # log d at each
@@ -55,7 +55,7 @@ class Peaks(NamedTuple):
 
 
 def peaks(problem: Problem, theta: Floats) -> Peaks:
-    """The peaks of d that are near or above 1.
+    """Find the local maxima of the gradient function that are near or above 1.
 
     The problem must be unpenalised, with common slopes. Shared columns stay as they are in theta.
     """
@@ -74,10 +74,10 @@ def peaks(problem: Problem, theta: Floats) -> Peaks:
     for axis, grid, position in zip(axes, grids, maxima, strict=False):
         starts[:, axis] = grid[position]
     starts = np.concatenate([starts, theta])[:, None, :].copy()
-    pinned = problem.with_roles(SHARED, FIXED)
-    pinned.role[WEIGHT] = FIXED
-    goal = PLAIN._replace(kind=GRADIENT, vector=fitted)
-    heights, _ = climb_all(pinned, goal, starts, 1e-11, 100, CAUTIOUS).T
+    held = problem.with_roles(SHARED, FIXED)
+    held.role[WEIGHT] = FIXED
+    goal = UNCONSTRAINED._replace(kind=GRADIENT, vector=fitted)
+    heights, _ = maximise_all(held, goal, starts, 1e-11, 100, HEAVY_DAMPING).T
     order = np.argsort(-heights, kind="stable")
     return Peaks(starts[order, 0], heights[order], fitted)
 
@@ -101,9 +101,9 @@ def axis_grid(mode: Floats, error: Floats, edge: int) -> Floats:
 
 
 def log_surface(
-    problem: Problem, axes: list[int], grids: list[Floats], anchor: Floats, fitted: Floats
+    problem: Problem, axes: list[int], grids: list[Floats], reference: Floats, fitted: Floats
 ) -> Floats:
-    """log(k·d) on the grid, as a matrix.
+    """Tabulate log(k·d), the logarithm of the summed likelihood ratios, on the grid.
 
     With two axes it is one matrix product, since f_i factors over the arms.
     """
@@ -113,7 +113,7 @@ def log_surface(
     for start in range(0, problem.k, block):
         part = slice(start, start + block)
         tables = [
-            axis_table(problem.take(part), axis, anchor, grid)
+            axis_table(problem.take(part), axis, reference, grid)
             for axis, grid in zip(axes, grids, strict=True)
         ]
         log_scale = -fitted[part]
@@ -131,25 +131,27 @@ def log_surface(
     return np.where(total > 1e-35, np.log(total) + top, -np.inf)
 
 
-def log_curve(problem: Problem, axis: int, grid: Floats, anchor: Floats, fitted: Floats) -> Floats:
-    """`log_surface` for one axis and many studies, which stand in the order of their estimates."""
+def log_curve(
+    problem: Problem, axis: int, grid: Floats, reference: Floats, fitted: Floats
+) -> Floats:
+    """Do as `log_surface` on one axis, for sorted studies, skipping negligible densities."""
     curve = np.full((len(grid), 1), -np.inf)
-    posts = np.append(np.arange(0, len(grid) - 1, STRIDE), len(grid) - 1)
+    coarse = np.append(np.arange(0, len(grid) - 1, STRIDE), len(grid) - 1)
     for start in range(0, problem.k, NEIGHBOURS):
         part = slice(start, start + NEIGHBOURS)
         studies = problem.take(part)
-        table = axis_table(studies, axis, anchor, grid[posts])
-        # Past its highest post and the next, a log-concave density only falls.
+        table = axis_table(studies, axis, reference, grid[coarse])
+        # Past its highest coarse point and the next, a log-concave density only falls.
         floor = np.minimum(fitted[part] + NEGLIGIBLE, table.max(axis=0))
         first, last = np.flatnonzero((table >= floor).any(axis=1))[[0, -1]]
-        stretch = slice(posts[max(first - 1, 0)], posts[min(last + 1, len(posts) - 1)] + 1)
-        own = log_surface(studies, [axis], [grid[stretch]], anchor, fitted[part])
+        stretch = slice(coarse[max(first - 1, 0)], coarse[min(last + 1, len(coarse) - 1)] + 1)
+        own = log_surface(studies, [axis], [grid[stretch]], reference, fitted[part])
         curve[stretch] = np.logaddexp(curve[stretch], own)
     return curve
 
 
 def local_maxima(surface: Floats) -> np.ndarray:
-    """Grid points as high as their neighbours; of a level stretch, the first."""
+    """Flag the grid points that are as high as their neighbours; of a plateau, the first."""
     rows, columns = surface.shape
     padded = np.full((rows + 2, columns + 2), -np.inf)
     padded[1:-1, 1:-1] = level = np.round(surface, 11)

@@ -22,7 +22,7 @@ from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.limits import outermost, with_outlier
 from hetmix.mle.mixtures.problem import BASE, EFFECT, MixtureModel, Problem
-from hetmix.mle.mixtures.quantities import LOCATION, LOG_ODDS, MEAN, PLAIN, SPREAD, Goal
+from hetmix.mle.mixtures.quantities import LOCATION, LOG_ODDS, MEAN, SPREAD, UNCONSTRAINED, Goal
 from hetmix.mle.mixtures.search import Maximum
 from hetmix.mle.mixtures.solver import GROWN, Solver, interior_start
 from hetmix.mle.mixtures.starts import splits
@@ -43,10 +43,7 @@ def all_intervals(fitted: FittedMixture, level: float, method: str) -> dict[str,
 
 
 def moment_intervals(fitted: FittedMixture, level: float, method: str) -> dict[str, Interval]:
-    """Intervals for the mean effect and τ².
-
-    Each holds the fit's own estimate, which the data cannot exclude.
-    """
+    """Find profile-likelihood intervals for the mean effect and τ², which hold the estimates."""
     solver = fitted.solver
     mean = fitted.components.mean
     tau2 = fitted.tau2
@@ -70,7 +67,7 @@ def is_homogeneous(fitted: FittedMixture) -> bool:
 
 
 def _envelope_fit(solver: Solver) -> FittedMixture:
-    """The weakly penalised fit with as many components as the data can use."""
+    """Fit the weakly penalised mixture with as many components as the data can use."""
     common_slopes = solver.model.specification.slopes == "common"
     if common_slopes and solver.too_many_terms:
         raise InputError(f"These limits rest on the NPMLE. {solver.too_many_terms}")
@@ -84,7 +81,7 @@ def _envelope_fit(solver: Solver) -> FittedMixture:
 
 
 def is_informative(fitted: FittedMixture) -> bool:
-    """Whether two or more studies bear on the effect, and bound it on both sides."""
+    """Tell whether two or more studies bear on the effect, and bound it on both sides."""
     largest = _envelope_fit(fitted.solver)
     return largest.solver.scale.informative > 1 and math.isfinite(largest.components.mean)
 
@@ -138,7 +135,7 @@ def _profile(
     drop: float,
     drop_to_lower_tau2: float,
 ) -> Limits:
-    """The limits over mixtures with one component more than `fewer`.
+    """Profile the mean effect and τ² over mixtures with one component more than `fewer`.
 
     For a homogeneous model `fewer` is None.
     """
@@ -176,16 +173,15 @@ def _profile(
 
 
 def _goal(model: MixtureModel, kind: int, component: int = 0) -> Goal:
-    """A goal on the effect where every covariate term is 0."""
+    """Define a quantity of the effect at the point where every covariate term is 0."""
     vector = np.concatenate([np.zeros(EFFECT), model.scaling[0]])
-    return PLAIN._replace(kind=kind, vector=vector, component=component)
+    return UNCONSTRAINED._replace(kind=kind, vector=vector, component=component)
 
 
 def prediction_interval(fitted: FittedMixture, level: float, method: str) -> Interval:
-    """The limits of a new study's effect.
+    """Find the prediction interval, for the true effect of a new study.
 
-    They are the fitted quantiles, or a t interval if that is wider, with the mean's own error
-    added.
+    It is the wider of the fitted quantiles and a t interval, with the mean's own error added.
     """
     of_the_mean = moment_intervals(fitted, level, method)["effect"]
     if is_homogeneous(fitted):
@@ -207,13 +203,13 @@ def prediction_interval(fitted: FittedMixture, level: float, method: str) -> Int
 
 
 def equal_tails(distribution: Discrete, level: float) -> Floats:
-    """The central limits of a distribution; the whole line if none of its effects is defined."""
+    """Return the equal-tailed interval, or the whole line if no effect is defined."""
     limits = distribution.quantile([(1 - level) / 2, (1 + level) / 2])
     return np.where(np.isnan(limits), [-np.inf, np.inf], limits)
 
 
 def _components(fitted: FittedMixture, level: float) -> dict[str, Interval]:
-    """Each component's parameters, by the fit's own profile likelihood."""
+    """Find profile-likelihood intervals for each component's weight, effect and baseline."""
     model = fitted.model
     points = fitted.components
     problem, top = _coupled(fitted)

@@ -13,7 +13,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import inlined, vectorised
-from hetmix.core.exponential import share_of
+from hetmix.core.exponential import vector_exp
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
     CONTROL_SCORE,
@@ -34,8 +34,10 @@ from hetmix.mle.mixtures.workspace import Workspace
 def add_complete_data(
     coupling: float, index: Ints, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
-    """Add Σ_i Σ_s w_is·(score·score' + curvature) to the Hessian, and form each study's expected
-    score, in the columns before the slopes. `coupling` is the treated arm's loading on BASE.
+    """Add the complete-data part of the Hessian, Σ_i Σ_s w_is·(score·score' + curvature).
+
+    This covers the columns before the slopes, and leaves each study's expected score in `scores`
+    (Louis 1982). `coupling` is the treated arm's loading on BASE.
     """
     free = sums.shape[1]
     for j in range(free):
@@ -44,7 +46,7 @@ def add_complete_data(
     for s in range(len(index)):
         weight, base, effect = index[s, WEIGHT], index[s, BASE], index[s, EFFECT]
         members = by_base = by_effect = 0.0
-        base_base = base_effect = effect_effect = control_bend = treat_bend = 0.0
+        base_base = base_effect = effect_effect = control_curvature = treat_curvature = 0.0
         # A fixed column has the place -1, and so goes to one of the last three rows.
         of_weight = scores[weight]
         of_base = scores[base if base >= 0 else -2]
@@ -62,23 +64,23 @@ def add_complete_data(
             base_base += share * on_base * on_base
             base_effect += share * on_base * on_effect
             effect_effect += share * on_effect * on_effect
-            control_bend += share * cells[CONTROL_CURVATURE, s, i]
-            treat_bend += share * cells[TREAT_CURVATURE, s, i]
-        base_bend = control_bend + coupling * treat_bend
+            control_curvature += share * cells[CONTROL_CURVATURE, s, i]
+            treat_curvature += share * cells[TREAT_CURVATURE, s, i]
+        base_curvature = control_curvature + coupling * treat_curvature
         _add_own(sums, weight, members, members, 0.0)
-        _add_own(sums, base, by_base, base_base, base_bend)
-        _add_own(sums, effect, by_effect, effect_effect, treat_bend)
+        _add_own(sums, base, by_base, base_base, base_curvature)
+        _add_own(sums, effect, by_effect, effect_effect, treat_curvature)
         _add_mixed(sums, weight, base, by_base)
         _add_mixed(sums, weight, effect, by_effect)
-        _add_mixed(sums, base, effect, base_effect + coupling * treat_bend)
+        _add_mixed(sums, base, effect, base_effect + coupling * treat_curvature)
 
 
 @inlined
-def _add_own(sums: Floats, j: int, gradient: float, square: float, bend: float) -> None:
+def _add_own(sums: Floats, j: int, gradient: float, square: float, curvature: float) -> None:
     if j >= 0:
         sums[GRADIENT_ROW, j] += gradient
-        sums[INFORMATION, j] -= bend
-        sums[j, j] += square + bend
+        sums[INFORMATION, j] -= curvature
+        sums[j, j] += square + curvature
 
 
 @inlined
@@ -131,7 +133,7 @@ def add_slopes(
 
 @inlined
 def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -> float:
-    """Return the objective, and add its derivatives to `sums`."""
+    """Return the mixture's log-likelihood, and add its gradient and Hessian to `sums`."""
     k = len(problem.centre)
     index = work.position
     cells = work.cells
@@ -150,7 +152,7 @@ def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -
         add_slopes(problem.loading, index, start, n, cells, scores, sums)
         if len(copies):
             _scale_columns(scores, copies[start : start + n], -0.5)
-        subtract_products(scores, n, work.places, work.pull[0], sums)
+        subtract_products(scores, n, work.places, work.quantity_sums[0], sums)
     excess = -1.0
     for s in range(len(theta)):
         weight = math.exp(theta[s, WEIGHT])
@@ -170,9 +172,7 @@ def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
 def add_log_gradient(
     problem: Problem, point: Floats, fitted: Floats, work: Workspace, sums: Floats
 ) -> float:
-    """Return log d = log mean_i f_i(point) / f_i(Q), given `fitted` = log f_i(Q), and put its
-    derivatives in `sums`.
-    """
+    """Return log mean_i f_i(point) / exp(fitted_i), which is log d; `sums` gets its derivatives."""
     k = len(problem.centre)
     free = sums.shape[1]
     ratios = work.cells[VALUE, 0]
@@ -200,6 +200,6 @@ def add_log_gradient(
 def _to_shares(values: Floats, fitted: Floats, top: float) -> float:
     total = 0.0
     for i in range(len(fitted)):
-        values[i] = share_of(values[i] - fitted[i] - top)
+        values[i] = vector_exp(values[i] - fitted[i] - top)
         total += values[i]
     return total

@@ -11,7 +11,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint
 from hetmix.mle.mixtures.problem import BASE, EFFECT, WEIGHT, Problem
-from hetmix.mle.mixtures.profile import STIFF, constrained_maxima, follow
+from hetmix.mle.mixtures.profile import RELATIVE_STRENGTH, constrained_maxima, follow_profile
 from hetmix.mle.mixtures.quantities import SPREAD, Goal, quantities
 from hetmix.mle.mixtures.search import MANY_POINTS, Maximum
 
@@ -32,23 +32,23 @@ def outermost(
     (estimate,) = quantities(problem, goal, top.theta[None])
     peak = ProfilePoint(top.theta, estimate, top.value)
     alone = goal.kind == SPREAD and len(top.theta) == 1
-    limit = peak if alone else follow(problem, goal, peak, peak, floor, sign, scale)
+    limit = peak if alone else follow_profile(problem, goal, peak, peak, floor, sign, scale)
     while others and math.isfinite(limit.at):
         distance = max(abs(limit.at - peak.at), 1e-3 * scale) if limit is not peak else scale
-        stiffness = STIFF * 2 * (top.value - floor) / distance**2
+        strength = RELATIVE_STRENGTH * 2 * (top.value - floor) / distance**2
         # The penalty gives way a little, so the starts settle about at the limit so far.
         target = limit.at + sign * distance * (0.5 if limit is peak else 0.1)
         target = max(target, 0.0) if goal.kind == SPREAD else target
         rivals = [
             rival
             for starts in others
-            for rival in constrained_maxima(problem, goal, starts.copy(), target, stiffness)
+            for rival in constrained_maxima(problem, goal, starts.copy(), target, strength)
         ]
-        rival = max(rivals, key=lambda each: each.value - 0.5 * each.slope**2 / stiffness)
+        rival = max(rivals, key=lambda each: each.value - 0.5 * each.slope**2 / strength)
         falls_short = limit is not peak and sign * rival.at < sign * limit.at - 0.1 * distance
         if rival.value < floor + 0.01 or falls_short:
             break
-        reached = follow(problem, goal, rival, peak, floor, sign, distance)
+        reached = follow_profile(problem, goal, rival, peak, floor, sign, distance)
         if sign * (reached.at - limit.at) < 0.01 * distance:
             return max(limit, reached, key=lambda each: sign * each.at)
         limit = reached
@@ -56,7 +56,7 @@ def outermost(
 
 
 def with_outlier(problem: Problem, theta: Floats, offsets: list[float]) -> Floats:
-    """Theta with a light component added near and far along each offset from the mean effect.
+    """Make starts that add a light component at two distances along each offset from the mean.
 
     It takes the higher arm's risk of one of a few components, since rare events leave the lower arm
     free to fall.

@@ -15,8 +15,8 @@ from hetmix._runtime.compiling import helper, inlined, vector_step, vectorised
 
 # Those rows: the gradient; the diagonal of the information that the data would have if the classes
 # were known; and a vector v whose product v·v' is still to be taken from the Hessian.
-GRADIENT_ROW, INFORMATION, STIFF = range(-3, 0)
-# From so many parameters on, the factor keeps to the band, and heeds the row STIFF.
+GRADIENT_ROW, INFORMATION, RANK_ONE = range(-3, 0)
+# From so many parameters on, the factor keeps to the band, and heeds the row RANK_ONE.
 BANDED = 600
 # A matrix that is read in tiles needs this many rows after its last.
 EXTRA_ROWS = 3
@@ -42,7 +42,7 @@ def rescale(matrix: Floats, factor: float) -> None:
 
 @helper
 def copy_into(source: Floats, target: Floats) -> None:
-    """Into the target's first rows."""
+    """Copy the source into the target's first rows."""
     for j in range(source.size):
         target.flat[j] = source.flat[j]
 
@@ -56,7 +56,7 @@ def _plus(totals: Four, factor: float, values: Four) -> Four:
 
 @vectorised
 def tile(matrix: Floats, j: int, m: int, begin: Index, end: int) -> tuple[Four, Four, Four, Four]:
-    """The products of the four rows from j with the four from m, over these columns."""
+    """Return the inner products of rows j to j + 3 with rows m to m + 3, over these columns."""
     first = second = third = fourth = (0.0, 0.0, 0.0, 0.0)
     for i in range(np.uint64(begin), np.uint64(end)):
         values = matrix[m, i], matrix[m + 1, i], matrix[m + 2, i], matrix[m + 3, i]
@@ -69,7 +69,7 @@ def tile(matrix: Floats, j: int, m: int, begin: Index, end: int) -> tuple[Four, 
 
 @helper
 def subtract_products(scores: Floats, n: int, places: Ints, values: Floats, sums: Floats) -> None:
-    """Take Σ_i score_i·score_i' over n columns from the lower triangle of `sums`.
+    """Subtract the outer products of n studies' scores from the lower triangle of `sums`.
 
     A precise study bears on few of many components, and is then taken by itself. `places` and
     `values` are room for its scores.

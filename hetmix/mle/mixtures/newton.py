@@ -35,13 +35,13 @@ from hetmix.mle.mixtures.workspace import Workspace, workspace
 # Added to the curvature of a parameter that can lose all information, as at an edge.
 RIDGE = 1e-13
 # The damping of a first step from a rough start, and from one beside its maximum.
-CAUTIOUS = 0.03
-BOLD = 1e-7
+HEAVY_DAMPING = 0.03
+LIGHT_DAMPING = 1e-7
 LEAST_DAMPING = 1e-9
 MOST_DAMPING = 1e9
 # A gain below this may be lost in the value's rounding. Such a step is trusted, as the gradient is
 # the more accurate.
-UNSEEN = 1e-7
+ROUNDING_GAIN = 1e-7
 # A start that comes this near to a known maximum, in squared standard errors and in log-likelihood,
 # is taken to end there.
 RADIUS = 0.5
@@ -51,7 +51,7 @@ OVERSHOOT = 0.3
 
 @inlined
 def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums: Floats) -> float:
-    """The value to maximise; `sums` receives its derivatives."""
+    """Return the goal's objective, with any penalty, and put its derivatives in `sums`."""
     clear(sums)
     if goal.kind == GRADIENT:
         return add_log_gradient(problem, theta, goal.vector, work, sums)
@@ -59,13 +59,13 @@ def objective(problem: Problem, goal: Goal, theta: Floats, work: Workspace, sums
     if problem.precision > 0:
         value += add_penalty(theta, problem.role, work.position, problem.precision, sums)
     if goal.kind != LOGLIK:
-        value += add_constraint(theta, problem.role, work.position, goal, work.pull, sums)
+        value += add_constraint(theta, problem.role, work.position, goal, work.quantity_sums, sums)
     return value
 
 
 @inlined
 def choose_sides(problem: Problem, theta: Floats, index: Ints, side: Floats) -> None:
-    """The edge that each parameter is nearer to: -1, +1, or 0 for none."""
+    """Mark the edge that each parameter is nearer to: -1, +1, or 0 if it has none."""
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
             if index[s, column] >= 0:
@@ -84,43 +84,45 @@ def solve_damped(
     places: Ints,
     step: Floats,
 ) -> float:
-    """Return the gain that the step promises, or -1 if the matrix is not definite."""
+    """Solve the damped Newton equations. Return the predicted gain, or -1 if indefinite."""
     free = len(step)
     for j in range(free):
-        bend = 0.5 * side[j] * sums[free, j]
-        root[j, j] = abs(sums[j, j] + bend) + damping * (sums[free + 1, j] + abs(bend)) + ridge
+        curvature = 0.5 * side[j] * sums[free, j]
+        root[j, j] = (
+            abs(sums[j, j] + curvature) + damping * (sums[free + 1, j] + abs(curvature)) + ridge
+        )
         step[j] = sums[free, j]
     return solve_definite(sums, root, places, step)
 
 
 @inlined
-def bend_step(sums: Floats, side: Floats, may_leap: bool, step: Floats) -> bool:
-    """Carry the step from the scale u back to η. Return whether a parameter leaps out
-    of an edge.
-    """
+def step_to_predictors(sums: Floats, side: Floats, may_jump: bool, step: Floats) -> bool:
+    """Carry the step from the scale u back to η, and tell whether it jumps out of an edge."""
     free = len(step)
-    leaps = False
+    jumps = False
     for j in range(free):
         if side[j] == 0:
             continue
         inward = -side[j] * sums[free, j]
         information = sums[free + 1, j]
         at_edge = inward > RIDGE and inward + information < 1e-4
-        if may_leap and at_edge and sums[j, j] > 0.9 * inward:
+        if may_jump and at_edge and sums[j, j] > 0.9 * inward:
             # So near the edge the gradient is proportional to u², and too small to show what is to
             # be gained.
             step[j] = -side[j] * min(math.log(1e-3 / (inward + information)), 8.0)
-            leaps = True
+            jumps = True
         else:
             step[j] = -2 * side[j] * math.log(max(1 - 0.5 * side[j] * step[j], 0.05))
-    return leaps
+    return jumps
 
 
 @inlined
 def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floats) -> None:
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
-            limit = 8.0 if column == WEIGHT or problem.edge[column] >= LOW_EDGE else problem.reach
+            limit = (
+                8.0 if column == WEIGHT or problem.edge[column] >= LOW_EDGE else problem.max_step
+            )
             change = step[index[s, column]] if index[s, column] >= 0 else 0.0
             trial[s, column] = theta[s, column] + min(max(change, -limit), limit)
 
@@ -131,15 +133,12 @@ def propose(
     theta: Floats,
     sums: Floats,
     damping: float,
-    may_leap: bool,
+    may_jump: bool,
     work: Workspace,
 ) -> tuple[float, float, bool]:
-    """Step from theta to the workspace's `trial`.
-
-    Return the promised gain, the damping that it took, and whether it leaps.
-    """
+    """Step to `work.trial`. Return the predicted gain, the damping used, and whether it jumps."""
     free = sums.shape[1]
-    ridge = RIDGE if problem.reach < np.inf else 1e-100
+    ridge = RIDGE if problem.max_step < np.inf else 1e-100
     side = work.root[free]
     step = work.root[free + 1]
     choose_sides(problem, theta, work.position, side)
@@ -149,14 +148,14 @@ def propose(
         if not (gain < 0 and damping < MOST_DAMPING):
             break
         damping = max(4 * damping, 1e-8)
-    leaps = bend_step(sums, side, may_leap, step)
+    jumps = step_to_predictors(sums, side, may_jump, step)
     move(problem, theta, work.position, step, work.trial)
-    return gain, damping, leaps
+    return gain, damping, jumps
 
 
 @helper
 def distance_to(known: Floats, theta: Floats, index: Ints, information: Floats) -> float:
-    """The sum of squares from each component to the nearest known one, in standard errors."""
+    """Sum the squared distances, in standard errors, of each component to the nearest known one."""
     total = 0.0
     for s in range(len(theta)):
         nearest = np.inf
@@ -171,7 +170,7 @@ def distance_to(known: Floats, theta: Floats, index: Ints, information: Floats) 
     return total
 
 
-def climb_all(
+def maximise_all(
     problem: Problem,
     goal: Goal,
     starts: Floats,
@@ -180,7 +179,7 @@ def climb_all(
     first_damping: float,
     enough: float = math.inf,
 ) -> Floats:
-    """Move each start, in place, to its maximum.
+    """Move each start, in place, to its local maximum.
 
     Return each one's value and the gain that an EM step would add. Once a maximum above `enough` is
     known, a start that is about to end where an earlier one did is given up, with the value -inf.
@@ -213,7 +212,7 @@ def _run(problem: Problem, goal: Goal, work: Workspace, starts: Floats, settings
 
 @in_place
 def _iterate(fields: Any, starts: Floats, settings: Any, outcome: Floats) -> None:
-    """Run Newton's iteration from each start. `settings` are the last arguments of `climb_all`."""
+    """Run Newton's iteration from each start. `settings` are `maximise_all`'s last arguments."""
     tolerance, most, first_damping, enough = settings
     problem = Problem(*fields[0])
     goal = Goal(*fields[1])
@@ -227,41 +226,41 @@ def _iterate(fields: Any, starts: Floats, settings: Any, outcome: Floats) -> Non
         copy_into(theta, trial)
         value = gain = 0.0
         damping = first_damping
-        easing = 0.1
-        steps = failed_leaps = 0
-        leaps = done = may_land = False
-        # One evaluation a turn: of the start, of a step, or of a landing after a step.
+        relaxation = 0.1
+        steps = failed_jumps = 0
+        jumps = done = may_correct = False
+        # One evaluation a turn: of the start, of a step, or of a correction after a step.
         while True:
             heed_interrupt_at(turns, period)
             turns = turns + 1
             reached = objective(problem, goal, trial, work, trial_sums)
-            if may_land and reached < value + 0.25 * gain:
-                # The step has run off a bending ridge. A short one from there often lands on it
-                # again, further along.
-                may_land = False
+            if may_correct and reached < value + 0.25 * gain:
+                # The step has left a curved ridge. A short second step often returns to it,
+                # further along.
+                may_correct = False
                 short = max(100 * damping, 1e-4)
-                propose(problem, trial, trial_sums, short, failed_leaps < 0, work)
+                propose(problem, trial, trial_sums, short, failed_jumps < 0, work)
                 continue
-            slack = 1e-10 + 1e-13 * abs(value) if gain < UNSEEN else 0.0
+            slack = 1e-10 + 1e-13 * abs(value) if gain < ROUNDING_GAIN else 0.0
             if steps == 0 or reached >= value - slack:
-                if steps > 0 and (reached - value > 0.5 * gain or gain < UNSEEN):
-                    damping = max(damping * easing, LEAST_DAMPING)
-                    easing = max(0.6 * easing, 0.1)
+                if steps > 0 and (reached - value > 0.5 * gain or gain < ROUNDING_GAIN):
+                    damping = max(damping * relaxation, LEAST_DAMPING)
+                    relaxation = max(0.6 * relaxation, 0.1)
                 copy_into(trial, theta)
                 value = reached
                 sums, trial_sums = trial_sums, sums
             else:
                 damping = 6 * damping
-                easing = 0.4
-                failed_leaps = failed_leaps + leaps
+                relaxation = 0.4
+                failed_jumps = failed_jumps + jumps
             if done or damping > MOST_DAMPING or steps == most:
                 break
             steps = steps + 1
-            gain, damping, leaps = propose(problem, theta, sums, damping, failed_leaps < 2, work)
-            done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not leaps
-            if gain < 0 or (done and tolerance > UNSEEN):
+            gain, damping, jumps = propose(problem, theta, sums, damping, failed_jumps < 2, work)
+            done = gain < tolerance * (1.0 if damping < 1e-3 else 0.01) and not jumps
+            if gain < 0 or (done and tolerance > ROUNDING_GAIN):
                 break
-            for earlier in range(number if highest > enough and not leaps else 0):
+            for earlier in range(number if highest > enough and not jumps else 0):
                 if (
                     -OVERSHOOT * gain < outcome[earlier, 0] - value - gain < RADIUS
                     and distance_to(starts[earlier], trial, index, sums[INFORMATION]) < RADIUS
@@ -269,7 +268,7 @@ def _iterate(fields: Any, starts: Floats, settings: Any, outcome: Floats) -> Non
                     value = -np.inf
             if value == -np.inf:
                 break
-            may_land = gain > UNSEEN and damping < 0.01
+            may_correct = gain > ROUNDING_GAIN and damping < 0.01
         outcome[number, 0] = value if value == value else -np.inf
         highest = max(highest, outcome[number, 0])
         outcome[number, 1] = remaining_gain(sums)

@@ -13,7 +13,7 @@ from hetmix.studies.measures import is_one_arm
 
 
 def model_notes(model: MixtureModel, specification: Specification, found: int) -> list[str]:
-    """Notes that follow from what was asked for."""
+    """Write the notes that follow from the model's specification and size."""
     components = specification.components
     notes = specification_notes(specification, model.data.kernel)
     has_slopes = len(model.data.design.terms) > 1

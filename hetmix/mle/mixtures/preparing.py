@@ -10,12 +10,12 @@ from hetmix.mle.mixtures import starts
 from hetmix.mle.mixtures.axes import study_modes, sweep
 from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.problem import NO_COPIES, SLOPES, Problem
-from hetmix.mle.mixtures.quantities import MEAN, PLAIN, quantities
-from hetmix.mle.mixtures.search import climb
+from hetmix.mle.mixtures.quantities import MEAN, UNCONSTRAINED, quantities
+from hetmix.mle.mixtures.search import local_maximum
 
 
 def _smallest() -> tuple[Problem, np.ndarray]:
-    """A problem and a theta that have the types of every other."""
+    """Make a problem and a theta that have the types of every other."""
     zeros = np.zeros(SLOPES, np.int64)
     data = np.ones((2, 4, 1)), np.zeros((1, 2)), np.ones((SLOPES, 1))
     problem = Problem(0, 2, *data, zeros, zeros, np.ones(SLOPES), 4.0, 0.0, NO_COPIES, 1.0)
@@ -27,21 +27,21 @@ def is_compiled() -> bool:
     return is_cached(starts.best_additions)
 
 
-def compile_climbing() -> None:
-    """With the loops that share its steps."""
+def compile_newton() -> None:
+    """Compile Newton's iteration, and the E-step that shares its loops."""
     problem, theta = _smallest()
-    climb(problem, theta)
+    local_maximum(problem, theta)
     classify(problem, theta)
 
 
 def compile_quantities() -> None:
-    """A part of the climb, which takes it from the cache if it is there in time."""
+    """Compile the profiled quantities, which Newton's iteration then finds in the cache."""
     problem, theta = _smallest()
-    quantities(problem, PLAIN._replace(kind=MEAN, vector=theta[0]), theta[None])
+    quantities(problem, UNCONSTRAINED._replace(kind=MEAN, vector=theta[0]), theta[None])
 
 
 def compile_starts(*, backwards: bool = False) -> None:
-    """Two processes that begin at either end each find the other's part in the cache."""
+    """Compile the loops for starting values. Two processes can begin at opposite ends."""
     problem, theta = _smallest()
     one = np.ones(1)
     room = np.zeros((2, 1)), np.zeros((1, 2, SLOPES))

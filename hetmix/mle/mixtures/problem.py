@@ -38,7 +38,7 @@ class Problem(NamedTuple):
     role: Ints
     edge: Ints
     pivot: Floats  # a column with both edges heads for the one on its side of this value
-    reach: float  # the longest step of a predictor
+    max_step: float  # the longest step of a predictor; infinite for the normal kernel
     precision: float  # of the penalty on the effects; 0 for maximum likelihood
     copies: Floats  # of a sample, how many studies each stands for; otherwise empty
     size: float  # how many they stand for together
@@ -72,7 +72,7 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MixtureModel:
-    """The data and the structure of a mixture: everything but the number of components."""
+    """This holds the data and the structure of a mixture, but no number of components."""
 
     data: ModelData
     specification: Specification
@@ -91,9 +91,7 @@ class MixtureModel:
         return (components if self.can_vary else 1) * (1 + arms + slopes - shared) + shared - 1
 
     def units(self, terms: Terms, matrix: Floats) -> tuple[Terms, Floats]:
-        """What belongs to one component: a study, or at arm level each control arm and then each
-        treated arm.
-        """
+        """Return what is classified: the studies, or at arm level control and then treated arms."""
         if self.specification.level == "study":
             return terms, matrix
         k = len(matrix)
@@ -107,9 +105,7 @@ class MixtureModel:
         return self.data.scaling(uncorrelated=True)
 
     def problem(self, *, coupled: bool = False) -> Problem:
-        """By default each arm has a column of its own where it can, so that one arm alone can reach
-        the edge.
-        """
+        """Lay out the arrays. Unless `coupled`, each arm has a column, so one can reach an edge."""
         data, model = self.data, self.specification
         terms, matrix = self.units(*data.in_order)
         arms = data.kernel.arms
@@ -149,7 +145,7 @@ def columns_of(rows: Floats) -> Floats:
 
 
 def recoded(theta: Floats, source: Problem, target: Problem) -> Floats:
-    """The same mixing distribution in another problem's columns."""
+    """Express the same mixing distribution in another problem's parametrisation."""
     theta = theta.copy()
     theta[..., EFFECT] += (source.coupled - target.coupled) * theta[..., BASE]
     return theta

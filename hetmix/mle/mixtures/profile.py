@@ -10,35 +10,35 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint, distance_to, profile_limit
-from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
+from hetmix.mle.mixtures.newton import HEAVY_DAMPING, LIGHT_DAMPING, maximise_all
 from hetmix.mle.mixtures.problem import Problem
 from hetmix.mle.mixtures.quantities import LOG_ODDS, SPREAD, Goal, quantities
 from hetmix.mle.mixtures.search import MANY_POINTS
 
-# The penalty's curvature, in units of the curvature that a parabolic profile would have.
-STIFF = 12.0
+# The penalty's strength, in units of the curvature that a parabolic profile would have.
+RELATIVE_STRENGTH = 12.0
 ACCURACY = 1e-5
 # For counts, a limit this far from 0 on the log scale is an infinite one.
 BOUNDLESS = 20.0
 
 
 def constrained_maxima(
-    problem: Problem, goal: Goal, starts: Floats, target: float, stiffness: float
+    problem: Problem, goal: Goal, starts: Floats, target: float, strength: float
 ) -> list[ProfilePoint]:
-    """The profile's points near the target, one from each start. The starts are overwritten."""
-    goal = goal._replace(target=target, stiffness=stiffness)
-    damping = CAUTIOUS if starts.shape[1] <= MANY_POINTS else BOLD
-    values = climb_all(problem, goal, starts, ACCURACY, 100, damping)[:, 0].tolist()
+    """Find a point of the profile near the target from each start, which is overwritten."""
+    goal = goal._replace(target=target, strength=strength)
+    damping = HEAVY_DAMPING if starts.shape[1] <= MANY_POINTS else LIGHT_DAMPING
+    values = maximise_all(problem, goal, starts, ACCURACY, 100, damping)[:, 0].tolist()
     reached = quantities(problem, goal, starts)
     return [
         ProfilePoint(
-            theta, at, value + 0.5 * stiffness * (at - target) ** 2, stiffness * (at - target)
+            theta, at, value + 0.5 * strength * (at - target) ** 2, strength * (at - target)
         )
         for theta, at, value in zip(starts, reached, values, strict=True)
     ]
 
 
-def follow(
+def follow_profile(
     problem: Problem,
     goal: Goal,
     start: ProfilePoint,
@@ -47,29 +47,29 @@ def follow(
     side: int,
     scale: float,
 ) -> ProfilePoint:
-    """From a start above the floor, where the profile meets it. `scale` guesses the distance."""
+    """Follow the profile from a start down to the floor. `scale` guesses the distance."""
     deviance = 2 * (peak.value - floor)
     if goal.kind == SPREAD and side < 0 and len(peak.state) > MANY_POINTS:
-        # At τ = 0 so many points would have to merge, which is a very long climb.
+        # At τ = 0 so many points would have to merge, which is a very long search.
         scale = min(scale, max(peak.at / 2, 1e-3 * scale))
-    stiff = STIFF
+    relative = RELATIVE_STRENGTH
     calls = 0
 
     def maximise(wanted: float, inside: ProfilePoint, latest: ProfilePoint) -> ProfilePoint:
-        nonlocal stiff, calls
+        nonlocal relative, calls
         distance = distance_to(wanted, peak, inside, scale)
-        stiffness = stiff * deviance / distance**2
+        strength = relative * deviance / distance**2
         # The profile's own slope holds the maximum back from the target, so aim beyond.
         slope = abs(latest.slope) if abs(latest.value - floor) < 1 else deviance / distance
-        target = wanted + side * slope / stiffness
-        (found,) = constrained_maxima(problem, goal, inside.state[None].copy(), target, stiffness)
+        target = wanted + side * slope / strength
+        (found,) = constrained_maxima(problem, goal, inside.state[None].copy(), target, strength)
         calls += 1
         if calls > 2 and abs(found.at - wanted) > 0.3 * abs(latest.at - wanted):
             # The maximum has slipped over a stretch where the profile curves upward.
-            stiff = min(3 * stiff, 1e4)
+            relative = min(3 * relative, 1e4)
         return found
 
-    on_log_scale = problem.reach < np.inf or goal.kind == LOG_ODDS
+    on_log_scale = problem.max_step < np.inf or goal.kind == LOG_ODDS
     return profile_limit(
         maximise,
         start,

@@ -1,5 +1,4 @@
-"""Functions of the mixing distribution with two derivatives: the penalty, and the quantities that
-get intervals.
+"""The penalty and the quantities that get intervals, each with its gradient and Hessian.
 
 They all need a coupled problem, in which the EFFECT column is the effect itself. Derivatives go
 into an array laid out as `sums` is in `matrices`.
@@ -12,7 +11,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import in_place, inlined
-from hetmix.mle.mixtures.matrices import BANDED, STIFF, clear
+from hetmix.mle.mixtures.matrices import BANDED, RANK_ONE, clear
 from hetmix.mle.mixtures.problem import EFFECT, OWN, WEIGHT, Problem
 from hetmix.mle.mixtures.workspace import workspace
 
@@ -27,35 +26,33 @@ class Goal(NamedTuple):
     vector: Floats
     component: int  # for LOCATION, and for LOG_ODDS of its weight
     target: float
-    stiffness: float  # the penalty is -stiffness·(quantity - target)² / 2
+    strength: float  # the penalty is -strength·(quantity - target)² / 2
 
 
-PLAIN = Goal(LOGLIK, np.zeros(0), 0, 0.0, 0.0)
+UNCONSTRAINED = Goal(LOGLIK, np.zeros(0), 0, 0.0, 0.0)
 # Only precise studies support so many points, and each of them ties only a few neighbouring ones.
 PRECISE_POINTS = 100
 
 
 @inlined
 def is_band(theta: Floats, sums: Floats) -> bool:
-    """Whether the Hessian leaves out the weak ties of a penalty or a quantity between all points.
+    """Tell whether the Hessian is kept banded, without the weak terms that link all points.
 
-    The one strong tie goes to the row STIFF. The gradient stays exact, and so does the maximum.
+    The one strong tie goes to the row RANK_ONE. The gradient stays exact, and so does the maximum.
     """
     return len(theta) >= PRECISE_POINTS and sums.shape[1] >= BANDED
 
 
 @inlined
 def add_pair(sums: Floats, j: int, m: int, value: float) -> None:
-    """Add to entry (j, m) of a Hessian; a loop over all ordered pairs then fills the lower
-    triangle.
-    """
+    """Add to entry (j, m) of a Hessian, if that lies in its lower triangle."""
     if j >= m >= 0:
         sums[j, m] += value
 
 
 @inlined
 def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: Floats) -> float:
-    """-precision·Σ_s (effect_s - their average)² / 2, and the same for slopes that vary."""
+    """Add the ridge penalty, -precision·Σ_s (effect_s - average)² / 2, also of varying slopes."""
     components = len(theta)
     free = sums.shape[1]
     value = 0.0
@@ -80,7 +77,7 @@ def add_penalty(theta: Floats, role: Ints, index: Ints, precision: float, sums: 
 def add_moment(
     theta: Floats, index: Ints, column: int, factor: float, second: bool, sums: Floats
 ) -> float:
-    """factor × the mean of a column under the weights, or with `second` its variance."""
+    """Add `factor` times a column's weighted mean, or with `second` its variance."""
     free = sums.shape[1]
     # No information is added here, which leaves its row free for the weights.
     q = sums[free + 1]
@@ -117,7 +114,7 @@ def add_moment(
 
 @inlined
 def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> float:
-    """log(q / (1 - q)) of one component."""
+    """Return the log odds of one component's weight, and add its derivatives to `sums`."""
     free = sums.shape[1]
     others = 0.0
     for s in range(len(theta)):
@@ -133,7 +130,7 @@ def add_log_odds(theta: Floats, index: Ints, component: int, sums: Floats) -> fl
 
 @in_place
 def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Floats) -> float:
-    """The quantity that the goal names. `sums` must come in as zeros."""
+    """Return the goal's quantity, and put its derivatives in `sums`, which must come as zeros."""
     free = sums.shape[1]
     value = 0.0
     if goal.kind == LOG_ODDS:
@@ -162,25 +159,28 @@ def add_quantity(theta: Floats, role: Ints, index: Ints, goal: Goal, sums: Float
 def add_constraint(
     theta: Floats, role: Ints, index: Ints, goal: Goal, own: Floats, sums: Floats
 ) -> float:
-    """-stiffness·(quantity - target)² / 2."""
+    """Add the quadratic penalty -strength·(quantity - target)² / 2, which holds a quantity."""
     free = sums.shape[1]
     clear(own)
     reached = add_quantity(theta, role, index, goal, own)
     miss = reached - goal.target
     band = is_band(theta, sums)
-    # A band also leaves to STIFF the like term that the square root adds to the spread's Hessian.
-    stiffness = goal.stiffness * (max(goal.target / reached, 0.0) if goal.kind == SPREAD else 1.0)
+    # In a band, RANK_ONE also takes the outer product that the square root adds to τ's Hessian.
+    strength = goal.strength * (max(goal.target / reached, 0.0) if goal.kind == SPREAD else 1.0)
     for j in range(free):
-        sums[free, j] -= goal.stiffness * miss * own[free, j]
-        sums[STIFF, j] = band * math.sqrt(stiffness) * own[free, j]
+        sums[free, j] -= goal.strength * miss * own[free, j]
+        sums[RANK_ONE, j] = band * math.sqrt(strength) * own[free, j]
         for m in range(max(j - len(role), 0) if band else 0, j + 1):
             product = (not band) * own[free, j] * own[free, m]
-            sums[j, m] -= goal.stiffness * (miss * own[j, m] + product)
-    return -0.5 * goal.stiffness * miss * miss
+            sums[j, m] -= goal.strength * (miss * own[j, m] + product)
+    return -0.5 * goal.strength * miss * miss
 
 
 def quantities(problem: Problem, goal: Goal, thetas: Floats) -> list[float]:
-    """The goal's quantity for each of several thetas."""
+    """Evaluate the goal's quantity at each of several thetas."""
     work = workspace(problem, thetas.shape[1])
-    # The derivatives that pile up in `pull` are cleared before any use.
-    return [add_quantity(theta, problem.role, work.position, goal, work.pull) for theta in thetas]
+    # The derivatives that pile up in `quantity_sums` are cleared before any use.
+    return [
+        add_quantity(theta, problem.role, work.position, goal, work.quantity_sums)
+        for theta in thetas
+    ]

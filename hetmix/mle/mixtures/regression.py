@@ -9,20 +9,18 @@ from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.matrices import GRADIENT_ROW
 from hetmix.mle.mixtures.newton import derivatives
 from hetmix.mle.mixtures.problem import EFFECT, WEIGHT, columns_of, recoded
-from hetmix.mle.mixtures.quantities import PLAIN
+from hetmix.mle.mixtures.quantities import UNCONSTRAINED
 from hetmix.mle.mixtures.workspace import positions
 
 
 def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
-    """Theta with effects for columns, each entry's place among the parameters, and their
-    covariance.
-    """
+    """Invert the observed information. Return the coupled theta, its positions, and the inverse."""
     problem = fitted.model.problem(coupled=True)
     theta = recoded(fitted.maximum.theta, fitted.solver.problem, problem)
     if without_corners := fitted.model.data.kernel.without_corners:
         problem = problem._replace(columns=columns_of(without_corners(problem.rows)))
     index = positions(problem.role, len(theta))
-    _, sums = derivatives(problem, PLAIN, theta)
+    _, sums = derivatives(problem, UNCONSTRAINED, theta)
     information = -(np.tril(sums[:GRADIENT_ROW]) + np.tril(sums[:GRADIENT_ROW], -1).T)
     # Parameters at an edge have no information, and are held there.
     covariance = np.linalg.pinv(information, rtol=1e-11, hermitian=True)
@@ -30,7 +28,7 @@ def _covariance(fitted: FittedMixture) -> tuple[Floats, Ints, Floats]:
 
 
 def estimates(fitted: FittedMixture) -> tuple[Floats, Floats]:
-    """The coefficients, averaged over the components that have an effect, and their covariance."""
+    """Return the coefficients, averaged over components, and their delta-method covariance."""
     points = fitted.components
     theta, index, of_parameters = _covariance(fitted)
     share = np.zeros(len(theta))
@@ -55,7 +53,7 @@ def estimates(fitted: FittedMixture) -> tuple[Floats, Floats]:
 
 
 def study_effects(fitted: FittedMixture) -> dict[str, Floats]:
-    """Each unit's posterior mean effect and 95% limits, over the components that have an effect.
+    """Compute each unit's posterior mean effect and 95% limits, over the defined components.
 
     In the limits each component is a normal curve with its own standard error, not a known point.
     """
@@ -81,7 +79,7 @@ def study_effects(fitted: FittedMixture) -> dict[str, Floats]:
 
 
 def _lower_limit(effects: Floats, errors: Floats, membership: Floats) -> Floats:
-    """A component at an edge is known only to be far out, so it could be anywhere on that side."""
+    """Find each posterior's 2.5% quantile. A component at -inf counts as below any value."""
     finite = np.isfinite(effects)
     centres = np.where(finite, effects, 0.0)
     errors = np.where(finite, errors, 1.0)

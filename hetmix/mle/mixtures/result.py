@@ -160,7 +160,7 @@ class MixtureFit(Fit):
         return coefficient_table(self._design.terms, *regression.estimates(self._fitted))
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        """Wald limits, given the number of components; the prediction interval moves with them."""
+        """Give Wald limits for this number of components, and shift the prediction interval."""
         table = prediction_table(matrix, *regression.estimates(self._fitted), level)
         if self.specification.varies:
             lower, upper, _ = intervals.prediction_interval(self._fitted, level, "envelope")
@@ -283,5 +283,5 @@ class MixtureFit(Fit):
 
 
 def fitted_of(fit: MixtureFit) -> FittedMixture:
-    """The maximum behind a fit, for the analysis that goes on from its search."""
+    """Return the maximum behind a fit, for the analysis that goes on from its search."""
     return fit._fitted

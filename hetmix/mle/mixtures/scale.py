@@ -1,7 +1,4 @@
-"""The scale of a model's effects, from the studies' own estimates.
-
-It sets what counts as a weak penalty.
-"""
+"""The scale of a model's effects, from the studies' own estimates. It defines a weak penalty."""
 
 import math
 from typing import NamedTuple
@@ -24,14 +21,12 @@ class Scale(NamedTuple):
 
     @property
     def interval_penalty(self) -> float:
-        """The penalty must not hold τ below its upper limit, which with few studies is well above
-        its estimate.
-        """
+        """The penalty's SD is well above the estimate of τ, so as not to cut its upper limit."""
         return max(self.unit, 2 * self.excess)
 
 
 def has_unit_one(measure: str | None) -> bool:
-    """Whether `Scale.unit` is 1 whatever the data."""
+    """Tell whether `Scale.unit` is 1 for this measure, whatever the data."""
     return has_unit(measure) and not is_one_arm(measure)
 
 

@@ -18,9 +18,9 @@ from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.densities import classify
 from hetmix.mle.mixtures.gradient import peaks
-from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS, climb_all
+from hetmix.mle.mixtures.newton import HEAVY_DAMPING, LIGHT_DAMPING, maximise_all
 from hetmix.mle.mixtures.problem import BASE, EFFECT, FIXED, OWN, SLOPES, WEIGHT, Problem
-from hetmix.mle.mixtures.quantities import PLAIN
+from hetmix.mle.mixtures.quantities import UNCONSTRAINED
 from hetmix.mle.mixtures.starts import additions, removals, scattered, splits
 
 # A further component must raise the log-likelihood by this much to count as a distinct point.
@@ -41,8 +41,8 @@ CANDIDATES = 32
 # fit is poor: short of the saturated log-likelihood by more than this much for each arm.
 FEW_COMPONENTS = 3
 POOR_FIT = 1.0
-# Only precise or very many studies support more points than this. Their maxima are few, and a climb
-# is slow.
+# Only precise or very many studies support more points than this. Their maxima are few, and each
+# is slow to reach.
 MANY_POINTS = 30
 
 
@@ -52,26 +52,30 @@ class Maximum(NamedTuple):
     converged: bool = True
 
 
-def climb(
-    problem: Problem, theta: Floats, tolerance: float = 1e-13, damping: float = CAUTIOUS
+def local_maximum(
+    problem: Problem, theta: Floats, tolerance: float = 1e-13, damping: float = HEAVY_DAMPING
 ) -> Maximum:
-    """The maximum nearest to theta, to full accuracy."""
+    """Run Newton's method from theta to the nearest local maximum, at full accuracy."""
     start = theta[None].copy()
-    value, remaining = climb_all(problem, PLAIN, start, tolerance, 500, damping)[0].tolist()
+    value, remaining = maximise_all(problem, UNCONSTRAINED, start, tolerance, 500, damping)[
+        0
+    ].tolist()
     return Maximum(start[0], value, remaining < 1e-6)
 
 
 def explore(problem: Problem, starts: Floats, enough: float = math.inf) -> list[Maximum]:
-    """The different rough maxima reached from the starts, best first.
+    """Find the distinct local maxima from these starts to rough accuracy, best first.
 
-    The starts are overwritten. `enough` is that of `climb_all`.
+    The starts are overwritten. `enough` is that of `maximise_all`.
     """
-    values, _ = climb_all(problem, PLAIN, starts, ROUGH, 80, CAUTIOUS, enough).T.tolist()
+    values, _ = maximise_all(
+        problem, UNCONSTRAINED, starts, ROUGH, 80, HEAVY_DAMPING, enough
+    ).T.tolist()
     return [Maximum(starts[number], values[number]) for number in _different(values)]
 
 
 def ranked(maxima: list[Maximum]) -> list[Maximum]:
-    """The different maxima, best first."""
+    """Sort maxima by log-likelihood, best first, and drop those that repeat one."""
     return [maxima[number] for number in _different([each.value for each in maxima])]
 
 
@@ -87,21 +91,21 @@ def _different(values: list[float]) -> list[int]:
 
 
 def reweighted(problem: Problem, theta: Floats) -> Floats:
-    """Theta with its best weights.
+    """Maximise the likelihood over the weights alone, with the support points held.
 
     A new point must find its weight first, or it may slide back to an old one.
     """
     role = np.full_like(problem.role, FIXED)
     role[WEIGHT] = OWN
-    return climb(problem._replace(role=role), theta, tolerance=1e-12).theta
+    return local_maximum(problem._replace(role=role), theta, tolerance=1e-12).theta
 
 
-def has_twins(problem: Problem, theta: Floats) -> bool:
-    """Whether two components coincide. With huge counts, rounding can make a twin seem to gain."""
-    if problem.reach == np.inf:
+def has_coincident_points(problem: Problem, theta: Floats) -> bool:
+    """Tell whether two components coincide. With huge counts, rounding can favour that."""
+    if problem.max_step == np.inf:
         return False
     rows = sorted(theta[:, BASE:].tolist(), key=sum)
-    # Twins have nearly the same sum, so neighbours mostly settle it.
+    # Such points have nearly the same sum, so neighbours mostly settle it.
     if all(sum(b) - sum(a) > len(a) * COINCIDENT for a, b in pairwise(rows)):
         return False
     apart = np.abs(theta[:, None, BASE:] - theta[None, :, BASE:]).max(axis=2)
@@ -109,16 +113,16 @@ def has_twins(problem: Problem, theta: Floats) -> bool:
 
 
 def single_point(problem: Problem) -> Maximum:
-    """The fit with one component. Its log-likelihood is concave."""
+    """Fit the model with one component, whose log-likelihood is concave."""
     theta = np.zeros((1, len(problem.role)))
     control, treat = np.sort(problem.centre, axis=0)[problem.k // 2].tolist()
     theta[0, BASE] = control
     theta[0, EFFECT] = treat - problem.coupled * control
-    return climb(problem, theta)
+    return local_maximum(problem, theta)
 
 
 def worst_and_spaced(points: Floats, fitted: Floats) -> Floats:
-    """Of many studies' points, those that fit worst and evenly spaced ones of the rest."""
+    """Choose the points of the studies that fit worst, and evenly spaced ones of the rest."""
     if len(points) <= CANDIDATES:
         return points
     worst = fitted.argsort(kind="stable")
@@ -127,7 +131,7 @@ def worst_and_spaced(points: Floats, fitted: Floats) -> Floats:
 
 
 class Search:
-    """The best fits with 1, 2, … components, found as they are asked for."""
+    """This finds the best fits with 1, 2, … components, as they are asked for."""
 
     def __init__(self, problem: Problem, *, by_arm: bool = False) -> None:
         self.problem = problem
@@ -146,13 +150,13 @@ class Search:
         self.exhausted = OWN not in problem.role[BASE:].tolist()
 
     def best(self, components: int) -> Maximum:
-        """The best fit with at most this many components."""
+        """Return the highest maximum found with at most this many components."""
         while len(self.pools) < components and not self.exhausted:
             self._extend()
         return self.pools[min(components, len(self.pools)) - 1][0]
 
     def __iter__(self) -> Iterator[Maximum]:
-        """The best fits in turn, until a further component adds nothing."""
+        """Yield the best fit of each size, until a further component adds nothing."""
         size = 1
         while len(self.best(size).theta) == size:
             yield self.best(size)
@@ -169,16 +173,18 @@ class Search:
         starts += [self._additions(parent, points) for parent in parents[1:]]
         starts.append(splits(problem, theta, sums))
         pool = self._exchange(self._explore_with_scattered(starts, points), parents, points)
-        best = climb(problem, pool[0].theta, damping=BOLD)
+        best = local_maximum(problem, pool[0].theta, damping=LIGHT_DAMPING)
         if best.value < self.pools[-1][0].value + 10 * SAME:
             best = max(best, self._from_peaks(self.pools[-1][0]), key=lambda each: each.value)
-        if best.value < self.pools[-1][0].value + DISTINCT or has_twins(problem, best.theta):
+        if best.value < self.pools[-1][0].value + DISTINCT or has_coincident_points(
+            problem, best.theta
+        ):
             self.exhausted = True
         else:
             self.pools.append([best, *pool[1:]])
 
     def _candidates(self, theta: Floats, fitted: Floats) -> Floats:
-        """Places for a new component: at the studies. `fitted` are theta's `divisors`."""
+        """Offer studies' modes as places for a new component. `fitted` are theta's `divisors`."""
         if self._points is None or self._points_move:
             self._points = study_modes(self.problem, theta[theta[:, WEIGHT].argmax()]).points
         return worst_and_spaced(self._points, fitted)
@@ -208,7 +214,7 @@ class Search:
         return explore(self.problem, np.concatenate(starts), enough)
 
     def _widened(self, pool: list[Maximum], starts: list[Floats]) -> list[Maximum]:
-        """The best fit comes first, so that starts on their way to it are given up."""
+        """Add these starts' maxima. The best fit goes first, so that repeats of it stop early."""
         return ranked(pool + self._explore([pool[0].theta[None], *starts]))
 
     def _exchange(self, pool: list[Maximum], tried: list[Maximum], points: Floats) -> list[Maximum]:
@@ -219,7 +225,7 @@ class Search:
             before = pool[0].value
             reduced = explore(problem, removals(pool[0].theta))
             if reduced[0].value > self.pools[-1][0].value + SAME:
-                self.pools[-1].insert(0, climb(problem, reduced[0].theta))
+                self.pools[-1].insert(0, local_maximum(problem, reduced[0].theta))
             fresh = [
                 each for each in reduced if all(abs(each.value - old.value) > SAME for old in tried)
             ]
@@ -229,7 +235,7 @@ class Search:
         return pool
 
     def _from_peaks(self, parent: Maximum) -> Maximum:
-        """The best fit with a point added at a peak of the gradient function.
+        """Return the best fit with a point added at a peak of the gradient function.
 
         This is the last resort, when the other starts have gained next to nothing.
         """
@@ -241,5 +247,5 @@ class Search:
         if len(rising) == 0:
             return parent
         starts = additions(problem, parent.theta, fitted, rising, ADDITIONS)
-        grown = [climb(problem, reweighted(problem, start)) for start in starts]
+        grown = [local_maximum(problem, reweighted(problem, start)) for start in starts]
         return max([parent, *grown], key=lambda each: each.value)

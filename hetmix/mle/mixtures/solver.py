@@ -15,7 +15,7 @@ from hetmix.core.term_limits import MIXTURE_TERMS
 from hetmix.mle.mixtures.densities import LARGEST_MEMBERSHIP, classify
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, WEIGHT, MixtureModel, Problem, recoded
 from hetmix.mle.mixtures.scale import Scale, scale_of
-from hetmix.mle.mixtures.search import DISTINCT, MANY_POINTS, ROUGH, Maximum, Search, climb
+from hetmix.mle.mixtures.search import DISTINCT, MANY_POINTS, ROUGH, Maximum, Search, local_maximum
 from hetmix.mle.mixtures.unrestricted import TooManyPoints, certify, unrestricted
 
 MAX_COMPONENTS = MOST_COMPONENTS["likelihood"]
@@ -29,10 +29,7 @@ MOST_TRIALS = 8
 
 
 class Solver:
-    """All the maxima of one model.
-
-    The fits along a path share one, and with it their searches and intervals.
-    """
+    """This holds all the maxima of one model, so that fits share searches and intervals."""
 
     def __init__(
         self, model: MixtureModel, relatives: dict[tuple[str, float | None], "Solver"] | None = None
@@ -50,7 +47,7 @@ class Solver:
         return scale_of(self.model.data)
 
     def relative(self, *, effect: str | None = None, penalty: float | None) -> "Solver":
-        """The solver for the same data with another penalty, or a common effect and slopes."""
+        """Return the solver for the same data with another penalty, or with a common effect."""
         own = self.model.specification
         effect = effect or own.effect
         if (effect, penalty) not in self._relatives:
@@ -60,7 +57,7 @@ class Solver:
         return self._relatives[effect, penalty]
 
     def maximum(self, components: int | None) -> Maximum:
-        """The best fit with at most this many components; with None, with any number."""
+        """Return the best fit with at most this many components, or with None the NPMLE."""
         if components is not None:
             if components > 1 and self.model.can_vary:
                 MIXTURE_TERMS.check(self.model.data.design)
@@ -89,7 +86,7 @@ class Solver:
         return True
 
     def path(self, worthwhile: Callable[[int], bool] = lambda _: True) -> list[int | None]:
-        """The sizes 1, 2, … below the NPMLE's while they are worthwhile, then None for it."""
+        """List the sizes 1, 2, … below the NPMLE's while they are worthwhile, then None for it."""
         sizes: list[int] = []
         for size in range(1, MAX_COMPONENTS + 1):
             if (
@@ -108,18 +105,22 @@ class Solver:
         return [*sizes[: len(self.maximum(None).theta) - 1], None]
 
     def _penalised_npmle(self) -> Maximum:
-        """The better of two fits: one grown from a single point, one pruned from the NPMLE."""
+        """Return the better of a fit grown from one point and one pruned from the NPMLE."""
         if self.model.specification.slopes == "varying":
             return self._grown()
         plain = self.relative(penalty=None)
         problem = self.problem
         start = interior_start(plain.maximum(None).theta, plain.problem, problem)
-        pruned = _pruned(problem, climb(problem, start))
+        pruned = _pruned(problem, local_maximum(problem, start))
         # No penalised fit is above the plain one of its size.
         if len(pruned.theta) > GROWN and pruned.value > plain.maximum(GROWN).value + LEAST_GAIN:
-            return climb(problem, pruned.theta)
+            return local_maximum(problem, pruned.theta)
         grown = self._grown()
-        return climb(problem, pruned.theta) if pruned.value > grown.value + LEAST_GAIN else grown
+        return (
+            local_maximum(problem, pruned.theta)
+            if pruned.value > grown.value + LEAST_GAIN
+            else grown
+        )
 
     def _grown(self) -> Maximum:
         size = 1
@@ -132,14 +133,14 @@ class Solver:
 
 
 def _pruned(problem: Problem, maximum: Maximum) -> Maximum:
-    """Without each point, from the lightest up, that the others can make up for."""
+    """Remove each support point, lightest first, whose loss the others can make up for."""
     many = len(maximum.theta) > MANY_POINTS
     order = _heaviest_first(maximum.theta)
     ranks = _spare_ranks(problem, maximum.theta, order) if many else range(len(order))
     for rank in reversed(ranks):
         if len(order) == 1:
             break
-        smaller = climb(problem, maximum.theta[np.delete(order, rank)], ROUGH)
+        smaller = local_maximum(problem, maximum.theta[np.delete(order, rank)], ROUGH)
         if smaller.value > maximum.value - LEAST_GAIN:
             maximum = smaller
             # Chosen ranks must keep pointing at their own points.
@@ -152,15 +153,15 @@ def _heaviest_first(theta: Floats) -> Ints:
 
 
 def _spare_ranks(problem: Problem, theta: Floats, order: Ints) -> list[int]:
-    """A point that holds a study nearly alone is needed, and each trial costs a whole climb."""
+    """Choose the few points worth trying to remove: none that holds a study nearly alone."""
     held = classify(problem, theta).sums[order, LARGEST_MEMBERSHIP]
     return np.flatnonzero(held < min(0.9, np.sort(held)[MOST_TRIALS])).tolist()
 
 
 def interior_start(theta: Floats, source: Problem, problem: Problem) -> Floats:
-    """A theta of `source` as a start for a coupled problem, with no predictor at an edge."""
+    """Recode a theta of `source` as a start for a coupled problem, away from the edges."""
     theta = recoded(theta, source, problem)
-    if problem.reach == np.inf:
+    if problem.max_step == np.inf:
         return theta
     low = problem.centre.min(axis=0) - 5
     high = problem.centre.max(axis=0) + 5

@@ -8,7 +8,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Index, Ints
 from hetmix._runtime.compiling import helper, in_place, vectorised
-from hetmix.core.exponential import NOTHING, share_of
+from hetmix.core.exponential import LOG_NEGLIGIBLE, vector_exp
 from hetmix.mle.mixtures.densities import log_table
 from hetmix.mle.mixtures.matrices import copy_into
 from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, WEIGHT, Problem
@@ -16,7 +16,7 @@ from hetmix.mle.mixtures.problem import BASE, EFFECT, OWN, SLOPES, WEIGHT, Probl
 
 @vectorised
 def vertex_step(share: Floats, fitted: Floats) -> tuple[float, float]:
-    """The best weight w for a new point, and its gain in log-likelihood.
+    """Take a vertex-direction step: return a new point's weight w and gain in log-likelihood.
 
     With r_i = f_i(point) / f_i(Q), the gain is Σ log(1 - w + w·r_i). Its slope at w = 0 is k·(d -
     1), with d the gradient function. `share` comes as log f_i(point), and receives the memberships.
@@ -26,8 +26,8 @@ def vertex_step(share: Floats, fitted: Floats) -> tuple[float, float]:
     product = 1.0
     for i in range(k):
         log_ratio = share[i] - fitted[i]
-        gain += max(log_ratio + NOTHING, 0.0)
-        share[i] = share_of(min(log_ratio, -NOTHING))
+        gain += max(log_ratio + LOG_NEGLIGIBLE, 0.0)
+        share[i] = vector_exp(min(log_ratio, -LOG_NEGLIGIBLE))
     weight = min(0.2, 2 / k)
     for _ in range(3):
         total = 0.0
@@ -56,7 +56,7 @@ def appended(parent: Floats, point: Floats, weight: float, start: Floats) -> Non
 
 @vectorised
 def overlap(shares: Floats, a: int, b: Index) -> float:
-    """The cosine between two points' memberships."""
+    """Return the cosine between two points' vectors of posterior memberships."""
     both = 0.0
     first = 1e-100
     second = 1e-100
@@ -70,7 +70,7 @@ def overlap(shares: Floats, a: int, b: Index) -> float:
 def additions(
     problem: Problem, parent: Floats, fitted: Floats, points: Floats, most: int
 ) -> Floats:
-    """The parent with one of the points added, for the `most` points that gain most.
+    """Make starts that each add one point to the parent, for the `most` points that gain most.
 
     A point that serves the same studies as a better one is passed over. `fitted` are the
     parent's `divisors`.
@@ -105,7 +105,7 @@ def best_additions(
 
 
 def splits(problem: Problem, parent: Floats, sums: Floats) -> Floats:
-    """The parent with one component halved, along each column that is a component's own.
+    """Make starts that each split one of the parent's components along one of its own columns.
 
     `sums` are those of the parent's `Classes`.
     """
@@ -125,7 +125,7 @@ def _halve(fields: Any, parent: Floats, information: Floats, starts: Floats) -> 
             # Half the standard error of a typical study of this component.
             arm = int(column > BASE)
             error = math.sqrt(studies / (information[s, arm] + 1e-100))
-            apart = min(0.5 * error, problem.reach / 4)
+            apart = min(0.5 * error, problem.max_step / 4)
             start = starts[number]
             number += 1
             appended(parent, parent[s], 1e-300, start)
@@ -138,7 +138,7 @@ def _halve(fields: Any, parent: Floats, information: Floats, starts: Floats) -> 
 
 
 def scattered(problem: Problem, points: Floats, count: int, size: int, spread: float) -> Floats:
-    """So many starts, whose `size` components sit at different points if there are enough.
+    """Make `count` random starts, each with `size` components at different points if possible.
 
     Slopes, and an effect that is shared, are moved by up to ±spread.
     """
@@ -152,7 +152,7 @@ def scattered(problem: Problem, points: Floats, count: int, size: int, spread: f
 
 @lru_cache(maxsize=256)
 def _scatter(role: tuple[int, ...], points: int, count: int, size: int) -> tuple[Ints, Floats]:
-    """The same numbers in every call, so that the same input gives the same answer."""
+    """Draw the starts' points and noise from a fixed seed, so that fits are reproducible."""
     uniform = np.random.default_rng(3).random((count, size, len(role)))
     order = list(range(points))
     picks = []
@@ -169,7 +169,7 @@ def _scatter(role: tuple[int, ...], points: int, count: int, size: int) -> tuple
 
 
 def removals(theta: Floats) -> Floats:
-    """Theta without each of its components in turn."""
+    """Make starts that each leave out one of theta's components, and rescale the weights."""
     starts = theta.take(_all_but_one(len(theta)), axis=0)
     starts[:, :, WEIGHT] -= np.logaddexp.reduce(starts[:, :, WEIGHT], axis=1, keepdims=True)
     return starts

@@ -1,4 +1,4 @@
-"""The NPMLE: add a point at each peak of the gradient function above 1, climb, and repeat."""
+"""The NPMLE: add a point at each peak of the gradient function above 1, maximise, and repeat."""
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from hetmix.mle.mixtures.axes import study_modes
 from hetmix.mle.mixtures.condensing import FINE_WIDTH, condensed, thinned
 from hetmix.mle.mixtures.densities import CELLS_AT_ONCE, classify, log_table
 from hetmix.mle.mixtures.gradient import Peaks, peaks
-from hetmix.mle.mixtures.newton import BOLD, CAUTIOUS
+from hetmix.mle.mixtures.newton import HEAVY_DAMPING, LIGHT_DAMPING
 from hetmix.mle.mixtures.problem import BASE, FIXED, SHARED, WEIGHT, Problem
 from hetmix.mle.mixtures.search import (
     ROUGH,
     SAME,
     Maximum,
     Search,
-    climb,
-    has_twins,
+    has_coincident_points,
+    local_maximum,
     ranked,
     reweighted,
 )
@@ -38,7 +38,7 @@ class TooManyPoints(InputError):
 
 
 def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
-    """The NPMLE.
+    """Find the nonparametric maximum-likelihood estimate of the mixing distribution.
 
     Given the shared columns the problem is concave. Over them it is not, so several starts are
     tried.
@@ -50,18 +50,18 @@ def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
             # Two arms leave wide cells, and a long way from their maximum to the true one.
             far = problem.arms == 2 and problem.k > 8 * fewer.k
             if far and (finer := condensed(problem, (FINE_WIDTH,))):
-                theta = certify(finer, theta, BOLD).theta
-            return certify(problem, theta, BOLD)
+                theta = certify(finer, theta, LIGHT_DAMPING).theta
+            return certify(problem, theta, LIGHT_DAMPING)
     search = search or Search(problem)
     best = certify(problem, initial_support(problem, search.best(1).theta[0]))
     shared = np.flatnonzero(problem.role == SHARED)
     if len(shared) == 0:
         return best
     sizes = range(2, 5 if len(shared) > 1 or problem.arms == 1 else 3)
-    anchors = [
+    references = [
         each.theta for size in sizes if search.best(size) for each in search.pools[:size][-1][:3]
     ]
-    best = _best_from(problem, best, anchors)
+    best = _best_from(problem, best, references)
     for _ in range(5):
         before = best.value
         best = _best_from(problem, best, _perturbed(problem, best.theta, shared))
@@ -70,14 +70,14 @@ def unrestricted(problem: Problem, search: Search | None = None) -> Maximum:
     return best
 
 
-def _best_from(problem: Problem, best: Maximum, anchors: list[Floats]) -> Maximum:
-    """Restart from each anchor's shared values."""
-    pinned = problem.with_roles(SHARED, FIXED)
+def _best_from(problem: Problem, best: Maximum, references: list[Floats]) -> Maximum:
+    """Restart from each reference's shared parameters, and return the best certified maximum."""
+    held = problem.with_roles(SHARED, FIXED)
     starts = [
-        climb(pinned, initial_support(problem, anchor[0]), tolerance=1e-2).theta
-        for anchor in anchors
+        local_maximum(held, initial_support(problem, reference[0]), tolerance=1e-2).theta
+        for reference in references
     ]
-    rough = ranked([climb(problem, start, tolerance=ROUGH) for start in starts])
+    rough = ranked([local_maximum(problem, start, tolerance=ROUGH) for start in starts])
     for maximum in rough:
         # The gradient function can still add a little to a rough maximum.
         elsewhere = np.abs(maximum.theta[0] - best.theta[0])[problem.role == SHARED].max() > 1e-3
@@ -88,15 +88,15 @@ def _best_from(problem: Problem, best: Maximum, anchors: list[Floats]) -> Maximu
 
 
 def _perturbed(problem: Problem, theta: Floats, shared: np.ndarray) -> list[Floats]:
-    """Theta with one shared column moved by a part of the spread of the studies' own effects."""
+    """Make copies of theta with one shared parameter moved by part of the estimates' SD."""
     spread = np.std(problem.centre[:, TREAT] - problem.centre[:, CONTROL])
     steps = spread * np.array([-1.0, -0.4, -0.15, 0.15, 0.4, 1.0])
     return [theta + step * np.eye(theta.shape[1])[column] for column in shared for step in steps]
 
 
-def initial_support(problem: Problem, anchor: Floats) -> Floats:
-    """A first mixing distribution, with a point near enough to every study."""
-    theta, covers = _covering(problem, anchor, MAX_SUPPORT)
+def initial_support(problem: Problem, reference: Floats) -> Floats:
+    """Make a first mixing distribution, with a support point near enough to every study."""
+    theta, covers = _covering(problem, reference, MAX_SUPPORT)
     if not covers:
         raise TooManyPoints(
             "These studies are so precise and so far apart that the NPMLE needs more than "
@@ -107,14 +107,14 @@ def initial_support(problem: Problem, anchor: Floats) -> Floats:
 
 
 def rough_shortfall(problem: Problem, npmle: Maximum, size: int) -> float:
-    """How far one climb with at most this many points stays below the NPMLE."""
+    """Return the log-likelihood by which one local fit of this size falls short of the NPMLE."""
     theta, covers = _covering(problem, npmle.theta[0], size)
-    return 0.0 if covers else npmle.value - climb(problem, theta, ROUGH).value
+    return 0.0 if covers else npmle.value - local_maximum(problem, theta, ROUGH).value
 
 
-def _covering(problem: Problem, anchor: Floats, most: int) -> tuple[Floats, bool]:
-    """Points at the studies that those before serve worst, and whether they serve all."""
-    points = study_modes(problem, anchor).points
+def _covering(problem: Problem, reference: Floats, most: int) -> tuple[Floats, bool]:
+    """Add points, each at the study that fits worst so far, and tell whether all then fit."""
+    points = study_modes(problem, reference).points
     points[:, WEIGHT] = 0.0
     predictors = {CONTROL: points[:, BASE], TREAT: (points * problem.loading.T).sum(axis=1)}
     # Each study's log-density at its own point.
@@ -140,23 +140,25 @@ def _covering(problem: Problem, anchor: Floats, most: int) -> tuple[Floats, bool
     return theta, bool(nearest[study] > -problem.arms)
 
 
-def certify(problem: Problem, theta: Floats, damping: float = CAUTIOUS) -> Maximum:
-    """Climb from theta until the gradient function is nowhere above 1."""
-    best = simplified(problem, climb(problem, theta, 1e-8, damping))
+def certify(problem: Problem, theta: Floats, damping: float = HEAVY_DAMPING) -> Maximum:
+    """Add support points and maximise, until the gradient function is nowhere above 1."""
+    best = simplified(problem, local_maximum(problem, theta, 1e-8, damping))
     for attempt in range(40):
         found = peaks(problem, best.theta)
         if not found.log_supremum > AIM:
             return best
         start = with_points(problem, best.theta, found)
-        grown = climb(problem, start if attempt < 2 else reweighted(problem, start), tolerance=1e-8)
+        grown = local_maximum(
+            problem, start if attempt < 2 else reweighted(problem, start), tolerance=1e-8
+        )
         # Should simplifying keep undoing what the gradient function asks for, keep the extra
         # points.
-        best = simplified(problem, grown) if attempt < 25 else climb(problem, grown.theta)
+        best = simplified(problem, grown) if attempt < 25 else local_maximum(problem, grown.theta)
     return best._replace(converged=peaks(problem, best.theta).log_supremum < CERTIFIED)
 
 
 def with_points(problem: Problem, theta: Floats, found: Peaks) -> Floats:
-    """Theta with the different points added, each with a part of its best weight."""
+    """Add the distinct peaks above 1 as support points, each with part of its best weight."""
     most = 30 if problem.k <= VERY_MANY or len(problem.copies) else 4
     points = np.ascontiguousarray(found.points[found.heights > AIM][:most])
     new = additions(problem, theta, found.divisors, points, most)[:, -1]
@@ -168,12 +170,12 @@ def with_points(problem: Problem, theta: Floats, found: Peaks) -> Floats:
 
 def simplified(problem: Problem, maximum: Maximum) -> Maximum:
     """Drop points without weight, and merge those that the data do not tell apart."""
-    if has_twins(problem, maximum.theta):
+    if has_coincident_points(problem, maximum.theta):
         # They are merged whatever the log-likelihood says, which can only be rounding error.
-        maximum = climb(problem, _merged(problem, maximum.theta, 1e-7))
+        maximum = local_maximum(problem, _merged(problem, maximum.theta, 1e-7))
     for closeness in (1e-2, 1e-4, 1e-7, 0.0):
         theta = _merged(problem, maximum.theta, closeness)
-        simpler = climb(problem, theta, damping=BOLD)
+        simpler = local_maximum(problem, theta, damping=LIGHT_DAMPING)
         if simpler.value > maximum.value - 1e-11 * (1 + problem.size / 100):
             return simplified(problem, simpler) if len(theta) < len(maximum.theta) else simpler
     return maximum
@@ -195,7 +197,7 @@ def _merged(problem: Problem, theta: Floats, closeness: float) -> Floats:
 
 
 def _cosines(problem: Problem, theta: Floats) -> Floats:
-    """Between the points' vectors f_is / f_i(Q)."""
+    """Return the cosines between the support points' vectors of ratios f_is / f_i(Q)."""
     fitted = classify(problem, theta).logliks
     products = np.zeros((len(theta), len(theta)))
     block = max(CELLS_AT_ONCE // len(theta), 64)

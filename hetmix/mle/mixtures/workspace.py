@@ -15,7 +15,7 @@ from hetmix.mle.mixtures.densities import BLOCK
 from hetmix.mle.mixtures.matrices import EXTRA_ROWS
 from hetmix.mle.mixtures.problem import OWN, SHARED, Problem
 
-# For up to so many components, making the arrays would be a good part of a climb.
+# For up to so many components, making the arrays would be a good part of a search.
 KEPT = 8
 
 
@@ -27,7 +27,7 @@ class Workspace(NamedTuple):
     # current point, at the trial point, and of a quantity. The last is for the Cholesky factor.
     sums: Floats
     trial_sums: Floats
-    pull: Floats
+    quantity_sums: Floats
     root: Floats
     trial: Floats  # a theta
     places: Ints  # room for a list of parameters
@@ -41,21 +41,24 @@ def workspace(problem: Problem, components: int) -> Workspace:
 
 
 def _new(roles: bytes, components: int, block: int, *_: int) -> Workspace:
-    """Planes that a kernel of one arm never fills must stay 0, and each thread needs its own."""
+    """Allocate a workspace. A kept one serves one thread and one number of arms alone."""
+    # Planes that a kernel of one arm never fills must stay 0.
     role = np.frombuffer(roles, np.int64)
     index = positions(role, components)
     free = int(index.max()) + 1
-    sums, trial_sums, pull, root = (np.zeros((free + rows, free)) for rows in (3, 3, 3, EXTRA_ROWS))
+    sums, trial_sums, quantity_sums, root = (
+        np.zeros((free + rows, free)) for rows in (3, 3, 3, EXTRA_ROWS)
+    )
     cells, scores = np.zeros((PLANES, components, block)), np.zeros((free + EXTRA_ROWS, block))
     trial, places = np.zeros(index.shape), np.zeros(free, np.int64)
-    return Workspace(index, cells, scores, sums, trial_sums, pull, root, trial, places)
+    return Workspace(index, cells, scores, sums, trial_sums, quantity_sums, root, trial, places)
 
 
 _kept = lru_cache(maxsize=64)(_new)
 
 
 def positions(role: Ints, components: int) -> Ints:
-    """`Workspace.position`. Shared parameters come last, so that they do not widen a band."""
+    """Number theta's free parameters, with the shared ones last so that they widen no band."""
     own = np.tile(role == OWN, (components, 1))
     index = np.where(own, np.cumsum(own).reshape(own.shape) - 1, -1)
     index[:, role == SHARED] = own.sum() + np.arange(np.count_nonzero(role == SHARED))

@@ -1,6 +1,4 @@
-"""Likelihood models with a parametric distribution of random effects: the GLMMs and the
-beta-binomial model.
-"""
+"""Maximum likelihood with parametric random effects: the GLMMs and the conjugate models."""
 
 from hetmix.mle.random_effects.beta_binomial_model import beta_binomial
 from hetmix.mle.random_effects.conjugate import gamma_poisson

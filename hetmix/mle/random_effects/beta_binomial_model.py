@@ -63,14 +63,14 @@ class BetaBinomialFit(GlmmFit):
         """The model has a distribution of risks, and none of effects."""
 
     def _shapes(self) -> tuple[Floats, Floats]:
-        """The beta distributions' two shapes, as arrays [control, treated] by study."""
+        """Return the beta distributions' two shape parameters, each by arm and study."""
         theta = self._fitted.point.theta
         design = self._fitted.layout.everyone.design
         eta = np.clip(theta[MEAN] + np.outer([0, 1], design @ theta[:MEAN]), -FAR, FAR)
         return self._precision * expit(eta), self._precision * expit(-eta)
 
     def _study_moments(self) -> tuple[Floats, Floats]:
-        """Each arm's risk has a beta posterior, whose log odds have known moments."""
+        """Return the mean and SD of each log odds ratio, from the two arms' beta posteriors."""
         mean, se = super()._study_moments()
         if self.correlation == 0:
             return mean, se

@@ -44,7 +44,7 @@ class ClosedFormLikelihood(Likelihood):
 def either(
     first_holds: np.ndarray, first: Form, second: Form, *arguments: Floats | float
 ) -> Floats:
-    """`np.where` of two forms of a function, each computed only where it is used."""
+    """Do as `np.where` does with two forms of a function, but compute each only where used."""
     holds, *arrays = np.broadcast_arrays(first_holds, *arguments)
     values = np.empty(holds.shape)
     for where, form in ((holds, first), (~holds, second)):
@@ -56,7 +56,7 @@ def either(
 
 
 def log_rising(x: Floats, count: Floats) -> Floats:
-    """log(Γ(x + count) / (Γ(x)·x^count)), which tends to 0 as x grows."""
+    """Return log(Γ(x + count) / (Γ(x)·x^count)), a scaled log rising factorial that tends to 0."""
 
     def directly(x: Floats, count: Floats) -> Floats:
         return gammaln(x + count) - gammaln(x) - count * np.log(x)
@@ -71,7 +71,7 @@ def log_rising(x: Floats, count: Floats) -> Floats:
 
 
 def beta_binomial_density(rows: Floats, eta: Floats, precision: Floats) -> Floats:
-    """The beta-binomial log-density, in whichever of two forms loses fewer digits."""
+    """Return the beta-binomial log-density, in whichever of two forms loses fewer digits."""
     events = rows[:, :1]
     others = rows[:, 1:2]
     size = events + others
@@ -89,7 +89,7 @@ def beta_binomial_density(rows: Floats, eta: Floats, precision: Floats) -> Float
     )
 
     def shifted(count: Floats, shape: Floats) -> Floats:
-        """log(Γ(count + shape) / (count!·Γ(shape)))."""
+        """Return log(Γ(count + shape) / (count!·Γ(shape))), a negative binomial coefficient."""
         return (
             log_rising(count + 1, shape)
             + shape * np.log1p(count)

@@ -64,7 +64,7 @@ class ConjugateLikelihood(ClosedFormLikelihood):
         return density(self.sample.terms.rows[:, TREAT], effect, self.precision(tau))
 
     def shapes(self, effect: Any, tau: float) -> tuple[Any, Any]:
-        """The beta distribution's two shapes, or the gamma's shape and rate."""
+        """Return the beta distribution's two shapes, or the gamma distribution's shape and rate."""
         effect = np.clip(effect, -FAR, FAR)
         precision = self.precision(tau)
         if self.family == "beta":
@@ -72,20 +72,20 @@ class ConjugateLikelihood(ClosedFormLikelihood):
         return precision + 0 * effect, precision * np.exp(-effect)
 
     def moments(self, first: Any, second: Any) -> tuple[Any, Any]:
-        """The mean and variance of the logit or logarithm, under these two parameters."""
+        """Return the mean and variance of a beta variable's logit or a gamma variable's log."""
         if self.family == "beta":
             return digamma(first) - digamma(second), polygamma(1, first) + polygamma(1, second)
         return digamma(first) - np.log(second), polygamma(1, first)
 
     def variance(self, effect: float, tau2: float) -> float:
-        """Of the logit or logarithm, where the search's own τ² has this value."""
+        """Convert the search's own τ² to the variance of the true logits or logarithms."""
         if not 0 < tau2 < math.inf or not math.isfinite(effect):
             return tau2
         return float(self.moments(*self.shapes(effect, math.sqrt(tau2)))[1])
 
 
 def _gamma_poisson_density(rows: Floats, eta: Floats, precision: Floats) -> Floats:
-    """The negative binomial log-density, in whichever of two forms loses fewer digits."""
+    """Return the negative binomial log-density, in whichever of two forms loses fewer digits."""
     events = rows[:, :1]
     log_mean = np.log(rows[:, 1:2]) + np.clip(eta, -FAR, FAR)
 
@@ -141,7 +141,7 @@ class ConjugateFit(GlmmFit):
         return self._likelihood.shapes(effects, self._tau)
 
     def _study_moments(self) -> tuple[Floats, Floats]:
-        """The posterior is of the same family. Its variance gains the mean's share of its own."""
+        """Return each conjugate posterior's mean and SD, allowing for the overall mean's error."""
         layout = self._fitted.layout
         mean, se = self._fitted.estimates(layout.contrasts(layout.data.design.matrix))
         if not 0 < self.tau2 < math.inf:
@@ -155,7 +155,7 @@ class ConjugateFit(GlmmFit):
         return np.where(finite, own, mean), np.where(finite, sd, se)
 
     def _new_study(self, mean: Any, se: Any, level: float) -> tuple[Any, Any]:
-        """The distribution's own quantiles, moved out as far as Higgins's are from the normal's."""
+        """Return the fitted quantiles, widened as Higgins's interval widens normal ones."""
         lower, upper = super()._new_study(mean, se, level)
         if not self._is_spread:
             return lower, upper
@@ -190,7 +190,7 @@ class ConjugateFit(GlmmFit):
 def conjugate_fit(
     studies: Studies, formula: str | None, fitter: Callable[..., GlmmFit]
 ) -> ConjugateFit:
-    """The model that suits these proportions or rates."""
+    """Fit the beta-binomial model to proportions, or the gamma-Poisson model to rates."""
     kernel, family = ("poisson", "gamma") if studies.kind == "rates" else ("binomial", "beta")
     data = prepare(studies, kernel, None, formula)
     model = specify(data.kernel, school="likelihood", mixing=family, formula=formula)

@@ -13,7 +13,7 @@ RELATIVE_STEP = 1e-3
 
 @cache
 def stencil_for(active: tuple[bool, ...]) -> tuple[Floats, Floats]:
-    """The points to evaluate, the centre first, and the weights that give the derivatives."""
+    """Return the points of the central differences, centre first, and their weights."""
     units = np.eye(LOCALS)
     axes = np.flatnonzero(active).tolist()
     pairs = list(combinations(axes, 2))
@@ -33,7 +33,7 @@ def stencil_for(active: tuple[bool, ...]) -> tuple[Floats, Floats]:
 
 
 def differentiate(values: Floats, weights: Floats, steps: Floats) -> Floats:
-    """Each study's Hessian with its gradient below it, from its values on the stencil."""
+    """Return each study's Hessian with its gradient below it, from its values on the stencil."""
     derivatives = ((values - values[:, :1]) @ weights).reshape(-1, LOCALS + 1, LOCALS)
     derivatives /= steps[:, None, :]
     derivatives[:, :LOCALS] /= steps[:, :, None]

@@ -21,7 +21,7 @@ MOST_REFINEMENTS = 3
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The link between the user's studies and the sample that is fitted."""
+    """This links the user's studies to the sample that is fitted."""
 
     data: ModelData
     transform: Floats  # the user's coefficients are transform·θ
@@ -38,14 +38,12 @@ class Layout:
         return int(self.everyone.edges.informative.sum())
 
     def contrasts(self, matrix: Floats) -> Floats:
-        """Rows of the user's design matrix, as rows that multiply θ."""
+        """Convert rows of the user's design matrix to contrasts of θ."""
         return np.hstack([matrix @ self.transform, np.zeros((len(matrix), -MEAN))])
 
 
 def lay_out(data: ModelData, *, shared_baselines: bool) -> Layout:
-    """Unless baselines are shared, a study that fits any effect adds exactly its constant, and is
-    set aside.
-    """
+    """Standardise the design. Unless baselines are shared, set aside studies that fit any effect."""
     FIT_TERMS.check(data.design)
     order = data.canonical_order()
     transform = data.scaling(uncorrelated=True)
@@ -92,10 +90,7 @@ class FittedGlmm:
 
     @cached_property
     def covariance(self) -> Floats:
-        """The inverse of the observed information.
-
-        It holds for contrasts that have a finite estimate.
-        """
+        """The inverse of the observed information, valid for contrasts with a finite estimate."""
         free = self.likelihood.free()
         escaping = self.recession.directions
         for scale in (SIGMA, TAU):
@@ -108,7 +103,7 @@ class FittedGlmm:
         return axes / np.maximum(information, 1e-10 / self.likelihood.unit**2) @ axes.T
 
     def _hessian(self) -> Floats:
-        """At τ = 0 nothing smooths a kernel's corners, and the maximum may lie on one."""
+        """Return the Hessian. At τ = 0 the maximum may lie on a kernel's corner, so round those."""
         sample = self.likelihood.sample
         if sample.kernel.without_corners is None or self.variance(TAU) > 0:
             return self.point.hessian
@@ -117,9 +112,7 @@ class FittedGlmm:
         return smooth.at(self.point.theta, self.point.baselines).hessian
 
     def estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Each contrast's estimate, which may be infinite or NaN, and its standard error, which is
-        then infinite.
-        """
+        """Return each contrast's estimate and standard error; the SE is inf unless it is finite."""
         estimate = contrasts @ self.point.theta
         if self.unbounded:
             # A mean that grows with the standard deviation is infinite too; one that does not is
@@ -168,9 +161,7 @@ class FittedGlmm:
         return 2 * max(self.point.value - held.point.value, 0.0)
 
     def baselines(self) -> Floats:
-        """The offsets of fixed baselines for all studies, in the user's order; infinite for those
-        set aside.
-        """
+        """Return each fixed baseline's offset in the user's order, infinite if it is set aside."""
         everyone = self.layout.everyone
         offsets = np.zeros(everyone.k)
         if self.likelihood.baseline == "fixed":
@@ -194,7 +185,7 @@ def solve(layout: Layout, likelihood: Likelihood) -> FittedGlmm:
 
 
 def _recession(likelihood: Likelihood) -> tuple[Recession, bool]:
-    """It depends on the pattern of zeros, and not on the variances."""
+    """Find the directions of recession, and whether they leave nothing to estimate τ from."""
     design = likelihood.sample.design
     edges = likelihood.sample.edges
     if likelihood.random_baseline:

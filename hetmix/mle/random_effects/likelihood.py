@@ -45,7 +45,7 @@ _CENTRE_ONLY = np.zeros((1, LOCALS))
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The likelihood at one value of the parameters. Derivatives let fixed baselines follow θ."""
+    """This is the likelihood at one θ, with derivatives in which fixed baselines follow θ."""
 
     theta: Floats
     baselines: Floats  # (k,): each study's offset from the mean; 0 unless baselines are fixed
@@ -73,10 +73,7 @@ class Likelihood:
 
     @cached_property
     def unit(self) -> float:
-        """The size of an ordinary change in a parameter.
-
-        Only the normal kernel has no natural scale.
-        """
+        """The size of an ordinary change in a parameter: 1, except for the normal kernel."""
         if not self.sample.kernel.quadratic:
             return 1.0
         effect, variance = self.sample.rough_effects()
@@ -87,7 +84,7 @@ class Likelihood:
         return math.inf if self.sample.kernel.quadratic else LARGEST_SD
 
     def free(self, *, tau: bool = True, angle: bool = True) -> Floats:
-        """The directions in which θ may move, as columns."""
+        """Return the directions in which θ may move, as columns."""
         flags = [
             self.baseline not in (None, "fixed"),
             self.random_baseline,
@@ -98,7 +95,7 @@ class Likelihood:
         return np.eye(size + 4)[:, [True] * size + flags]
 
     def local(self, theta: Floats, baselines: Floats) -> Floats:
-        """Each study's local parameters, as `core.quadrature.hessian` defines them."""
+        """Return each study's local parameters, as `core.quadrature.hessian` defines them."""
         local = np.empty((self.sample.k, LOCALS))
         local[:, LOCAL_EFFECT] = self.sample.design @ theta[:MEAN]
         local[:, LOCAL_BASELINE] = theta[MEAN] + baselines
@@ -108,9 +105,7 @@ class Likelihood:
         return local
 
     def by_study(self, theta: Floats, baselines: Floats) -> tuple[Floats, Floats]:
-        """Each study's log-likelihood less its constant, and its derivatives in local
-        parameters.
-        """
+        """Return each study's log-likelihood less its constant, and its local derivatives."""
         kernel = self.sample.kernel
         local = self.local(theta, baselines)
         random = Random(z1=self.random_baseline, z2=bool(theta[TAU] != 0))
@@ -130,24 +125,20 @@ class Likelihood:
         return values[:, 0], differentiate(values, weights, steps)
 
     def steps(self, theta: Floats) -> Floats:
-        """Steps for differences: a fixed share of the distance over which each study's likelihood
-        changes.
-        """
+        """Choose finite-difference steps, in proportion to each study's own standard errors."""
         finest_variance, relative_step = self._resolution
         variances = theta[[TAU, SIGMA, SIGMA, TAU, TAU]] ** 2 + finest_variance
         return relative_step * np.sqrt(np.minimum(variances, 1.0))
 
     @cached_property
     def _resolution(self) -> tuple[Floats, Floats]:
-        """Rounding error grows with the counts, so a very large study takes a longer step."""
+        """Each study's least variance and relative step, which grows with its rounding error."""
         information = self.sample.information.sum(axis=1, keepdims=True) + 1
         return 1 / information, RELATIVE_STEP * np.clip(np.cbrt(information / 1e4), 1, 30)
 
     @cached_property
     def curvature_bound(self) -> Floats | None:
-        """A matrix that minus the Hessian never exceeds, where each study is a sum of Bernoulli
-        trials.
-        """
+        """Böhning and Lindsay's upper bound on the information, for sums of Bernoulli trials."""
         sample = self.sample
         if sample.kernel.paired or self.varying or not sample.kernel.bernoulli_sum:
             return None

@@ -10,11 +10,11 @@ from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, TAU, Likelihood, P
 
 MOST_ITERATIONS = 200
 # A rise below this can be lost in the rounding and quadrature error of the log-likelihood.
-FAINT = 1e-5
+ROUNDING_RISE = 1e-5
 
 
 class Ascent(NamedTuple):
-    """Where a climb ended."""
+    """This records where Newton's method ended."""
 
     point: Point
     converged: bool
@@ -31,61 +31,61 @@ class Ascent(NamedTuple):
         return self.point.value + self.rise / 2
 
     def slope(self, direction: Floats) -> float:
-        """The derivative of that maximum along a direction that was held."""
+        """Return the profile log-likelihood's derivative along a direction that was held."""
         return float(direction @ (self.point.gradient + self.point.hessian @ self.step))
 
 
-def climb(likelihood: Likelihood, point: Point, free: Floats, tolerance: float = 1e-14) -> Ascent:
+def local_maximum(
+    likelihood: Likelihood, point: Point, free: Floats, tolerance: float = 1e-14
+) -> Ascent:
     """Maximise along the columns of `free`, until the rise that is left is below the tolerance."""
     for _ in range(MOST_ITERATIONS):
-        reach = reach_at(likelihood, point)
+        radius = trust_radius(likelihood, point)
         inside = _inside(likelihood, point, free)
-        step, rise = newton_step(point.gradient, point.hessian, inside, reach)
+        step, rise = newton_step(point.gradient, point.hessian, inside, radius)
         rise += point.own_rise
         if rise < tolerance:
             return Ascent(point, math.isfinite(point.value), step, rise)
-        trial = moved(likelihood, point, step, 1.0, reach)
-        if rise < FAINT and not trial.value > point.value + 1e-11:
+        trial = moved(likelihood, point, step, 1.0, radius)
+        if rise < ROUNDING_RISE and not trial.value > point.value + 1e-11:
             # So close to the top, the gradient is a better guide than the value.
-            best = trial if trial.value > point.value - FAINT / 100 else point
+            best = trial if trial.value > point.value - ROUNDING_RISE / 100 else point
             return Ascent(best, True, 0 * step, 0.0)
         if not trial.value > point.value:
-            trial = _safeguarded(likelihood, point, free, step, reach)
+            trial = _safeguarded(likelihood, point, free, step, radius)
         if not trial.value > point.value:
             break
         point = trial
-    return Ascent(point, rise < 10 * FAINT, 0 * step, 0.0)
+    return Ascent(point, rise < 10 * ROUNDING_RISE, 0 * step, 0.0)
 
 
 def shifted(likelihood: Likelihood, point: Point, shift: Floats, free: Floats) -> Point:
-    """Move by `shift`, with the free parameters following as the quadratic
-    approximation predicts.
-    """
-    reach = reach_at(likelihood, point) + 2 * float(np.abs(shift).max())
+    """Move θ by `shift`, with the free parameters following by the quadratic approximation."""
+    radius = trust_radius(likelihood, point) + 2 * float(np.abs(shift).max())
     gradient = point.gradient + point.hessian @ shift
-    step, _ = newton_step(gradient, point.hessian, _inside(likelihood, point, free), reach)
-    return moved(likelihood, point, shift + step, 1.0, reach)
+    step, _ = newton_step(gradient, point.hessian, _inside(likelihood, point, free), radius)
+    return moved(likelihood, point, shift + step, 1.0, radius)
 
 
-def reach_at(likelihood: Likelihood, point: Point) -> float:
-    """The longest step to trust."""
+def trust_radius(likelihood: Likelihood, point: Point) -> float:
+    """Return the radius of the trust region, the longest step to take from this point."""
     return 2 * likelihood.unit + 0.5 * max(abs(point.theta[SIGMA]), abs(point.theta[TAU]))
 
 
 def newton_step(
-    gradient: Floats, hessian: Floats, free: Floats, reach: float
+    gradient: Floats, hessian: Floats, free: Floats, radius: float
 ) -> tuple[Floats, float]:
-    """A step that ascends whatever the curvature, and its rise."""
+    """Return a modified Newton step, which ascends at any curvature, and its rise."""
     curvatures, axes = np.linalg.eigh(-free.T @ hessian @ free)
     axes = free @ axes
-    floor = 1e-14 * float(np.abs(curvatures).max(initial=0.0)) + 1e-14 / reach**2
+    floor = 1e-14 * float(np.abs(curvatures).max(initial=0.0)) + 1e-14 / radius**2
     lengths = []
     rise = 0.0
     for curvature, slope in zip(curvatures.tolist(), (gradient @ axes).tolist(), strict=True):
-        length = min(abs(slope) / max(abs(curvature), floor), reach)
-        if -curvature > floor + 1e-6 / reach**2:
+        length = min(abs(slope) / max(abs(curvature), floor), radius)
+        if -curvature > floor + 1e-6 / radius**2:
             # A standard deviation at 0 has no slope even where it is a minimum, so it needs a push.
-            length = max(length, min(0.5 / math.sqrt(-curvature), reach / 8))
+            length = max(length, min(0.5 / math.sqrt(-curvature), radius / 8))
             rise -= curvature * length**2
         lengths.append(math.copysign(length, slope))
         rise += abs(slope) * length
@@ -93,7 +93,7 @@ def newton_step(
 
 
 def moved(
-    likelihood: Likelihood, point: Point, step: Floats, fraction: float, reach: float
+    likelihood: Likelihood, point: Point, step: Floats, fraction: float, radius: float
 ) -> Point:
     theta = point.theta + fraction * step
     baselines = point.baselines
@@ -103,26 +103,27 @@ def moved(
     if likelihood.baseline == "fixed":
         own, with_effect, with_tau = point.follow.T
         following = with_effect * (likelihood.sample.design @ step[:MEAN]) + with_tau * step[TAU]
-        baselines = baselines + fraction * (np.minimum(np.maximum(own, -reach), reach) + following)
+        baselines = baselines + fraction * (
+            np.minimum(np.maximum(own, -radius), radius) + following
+        )
     return likelihood.at(theta, baselines)
 
 
 def _safeguarded(
-    likelihood: Likelihood, point: Point, free: Floats, step: Floats, reach: float
+    likelihood: Likelihood, point: Point, free: Floats, step: Floats, radius: float
 ) -> Point:
-    """What to do when the Newton step does not ascend: the lower-bound step if there is one, else a
-    shorter step.
+    """Replace a Newton step that fails to ascend by the lower-bound step or a shorter one.
 
     The lower-bound step (Böhning & Lindsay 1988) maximises a quadratic that lies below the
     log-likelihood everywhere, so it cannot descend.
     """
     trials = [point]
     if likelihood.curvature_bound is not None:
-        bounded, _ = newton_step(point.gradient, -likelihood.curvature_bound, free, reach)
-        trials.append(moved(likelihood, point, bounded, 1.0, reach))
+        bounded, _ = newton_step(point.gradient, -likelihood.curvature_bound, free, radius)
+        trials.append(moved(likelihood, point, bounded, 1.0, radius))
     # The bound is loose where risks are extreme, so a shorter Newton step competes with it.
     for cuts in range(1, 20):
-        trials.append(moved(likelihood, point, step, 3.0**-cuts, reach))
+        trials.append(moved(likelihood, point, step, 3.0**-cuts, radius))
         best = max(trials, key=lambda trial: trial.value)
         if best is not point:
             break
@@ -131,7 +132,7 @@ def _safeguarded(
 
 
 def _inside(likelihood: Likelihood, point: Point, free: Floats) -> Floats:
-    """The free directions, without a standard deviation that presses against its limit."""
+    """Drop from the free directions any standard deviation that presses against its bound."""
     for scale in (SIGMA, TAU):
         sd = point.theta[scale]
         if abs(sd) >= likelihood.largest_sd and sd * point.gradient[scale] >= 0:
@@ -140,7 +141,7 @@ def _inside(likelihood: Likelihood, point: Point, free: Floats) -> Floats:
 
 
 def holding(free: Floats, contrast: Floats | None) -> Floats:
-    """The free directions that leave contrast·θ as it is."""
+    """Restrict the free directions to those that leave contrast·θ as it is."""
     if contrast is None:
         return free
     touched = contrast @ free != 0

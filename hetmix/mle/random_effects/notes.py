@@ -28,7 +28,7 @@ def _inaccurate(fitted: FittedGlmm) -> bool:
 
 
 def estimate_notes(fitted: FittedGlmm) -> list[str]:
-    """Notes on the computation, and on coefficients that are not finite."""
+    """Write the notes on convergence, on quadrature, and on coefficients that are not finite."""
     notes = []
     error = fitted.quadrature_error
     if not fitted.maxima.best.converged:
@@ -84,9 +84,7 @@ def estimate_notes(fitted: FittedGlmm) -> list[str]:
 
 
 def _on_ridge(fitted: FittedGlmm) -> bool:
-    """Whether a finite coefficient of the standardised design has a standard error beyond all
-    reason.
-    """
+    """Tell whether a finite coefficient is unidentified, as its huge standard error shows."""
     _, se = fitted.estimates(np.eye(len(fitted.point.theta))[:MEAN])
     return bool((np.isfinite(se) & (se > fitted.likelihood.largest_sd)).any())
 
@@ -113,7 +111,7 @@ def _edge_note(fitted: FittedGlmm, effect: float) -> str:
 
 
 def variance_notes(fitted: FittedGlmm) -> list[str]:
-    """Notes on the variances of a GLMM."""
+    """Write the notes on the variance components of a GLMM."""
     likelihood = fitted.likelihood
     layout = fitted.layout
     notes = []

@@ -14,7 +14,7 @@ from hetmix.studies.table import Studies
 
 
 def study_effects(fitted: FittedGlmm) -> tuple[Floats, Floats]:
-    """Each study's posterior mean effect and its standard deviation, in the user's order.
+    """Return each study's posterior mean effect and its SD, in the user's order.
 
     By Stein's lemma, posterior moments of a normal effect are derivatives of the study's
     log-likelihood. The variance includes the uncertainty of the coefficients and baselines (Kass &
@@ -52,7 +52,7 @@ def study_effects(fitted: FittedGlmm) -> tuple[Floats, Floats]:
 
 
 def log_predictive(fitted: FittedGlmm, studies: Studies) -> Floats:
-    """The log-density of new studies, with all constants. Baselines must not be fixed."""
+    """Return new studies' marginal log-densities, with all constants. No baseline may be fixed."""
     layout = fitted.layout
     terms, matrix = layout.data.for_new(studies)
     sample = sample_of(layout.data.kernel, terms, matrix @ layout.transform)
@@ -71,10 +71,7 @@ def log_predictive(fitted: FittedGlmm, studies: Studies) -> Floats:
 
 
 def latent_values(fitted: FittedGlmm, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Both arms' predictors for every study, with new random effects.
-
-    Fixed baselines keep their estimates.
-    """
+    """Draw new random effects, and return both arms' predictors. Fixed baselines stay as fitted."""
     likelihood = replace(fitted.likelihood, sample=fitted.layout.everyone)
     effect, baseline, sigma, v, u = likelihood.local(fitted.point.theta, fitted.baselines()).T
     z1, z2 = rng.standard_normal((2, len(effect)))

@@ -7,18 +7,18 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix.core.profile import ProfilePoint, floor_below, profile_limit
 from hetmix.mle.random_effects.likelihood import ANGLE, SIGMA, TAU, Likelihood, Point
-from hetmix.mle.random_effects.newton import Ascent, climb, holding, shifted
+from hetmix.mle.random_effects.newton import Ascent, holding, local_maximum, shifted
 from hetmix.mle.random_effects.search import Maxima, at_other_correlations, over_tau, tau_axis
 
 CLOSE = 1e-6
 RESTARTS = 5
 # A limit for τ beyond this says "anything" already, and integrals there are too costly to try
 # other correlations.
-VAST = 10.0
+HUGE_TAU = 10.0
 
 
 def tau_limits(likelihood: Likelihood, maxima: Maxima, z: float) -> tuple[float, float]:
-    """The smallest and largest τ whose profile lies within z²/2 of the maximum."""
+    """Find the smallest and largest τ whose profile lies within z²/2 of the maximum."""
     top = maxima.best.point
     floor = floor_below(top.value, z * z / 2)
     within = [maxima.best, *(ascent for ascent in maxima.others if ascent.point.value > floor)]
@@ -37,10 +37,10 @@ def _tau_limit(
     end = likelihood.largest_sd if side > 0 else 0.0
     for _ in range(RESTARTS):
         limit = _limit(likelihood, inside, top, floor, side * tau_axis(top), free, stride, end)
-        if abs(limit.at) > VAST * likelihood.unit:
+        if abs(limit.at) > HUGE_TAU * likelihood.unit:
             break
         starts = at_other_correlations(likelihood, limit.state.point)
-        others = [climb(likelihood, start, free, CLOSE) for start in starts]
+        others = [local_maximum(likelihood, start, free, CLOSE) for start in starts]
         inside = max(others, key=lambda ascent: ascent.height, default=limit.state)
         if inside.height < limit.value + 1e-4:
             break
@@ -50,7 +50,7 @@ def _tau_limit(
 def upper_limit(
     likelihood: Likelihood, maxima: Maxima, contrast: Floats, z: float, se: float
 ) -> float:
-    """The largest value of contrast·θ whose profile lies within z²/2 of the maximum."""
+    """Find the largest contrast·θ whose profile lies within z²/2 of the maximum."""
     size = float(np.linalg.norm(contrast))
     axis = contrast / size
     top = maxima.best.point
@@ -76,7 +76,7 @@ def _at_no_tau(likelihood: Likelihood, point: Point, axis: Floats) -> Ascent:
     theta = point.theta.copy()
     theta[[TAU, ANGLE]] = 0.0
     free = holding(likelihood.free(tau=False, angle=False), axis)
-    return climb(likelihood, likelihood.at(theta, point.baselines), free, CLOSE)
+    return local_maximum(likelihood, likelihood.at(theta, point.baselines), free, CLOSE)
 
 
 def _unbounded(likelihood: Likelihood, point: Point) -> bool:
@@ -93,7 +93,7 @@ def _limit(
     stride: float,
     end: float,
 ) -> ProfilePoint:
-    """Walk up the axis to the floor. Going down in τ, the end is known to lie beyond the limit."""
+    """Follow the profile along the axis to the floor. For a falling τ, `end` brackets the limit."""
 
     def on_profile(ascent: Ascent) -> ProfilePoint:
         at = float(axis @ ascent.point.theta)
@@ -104,7 +104,7 @@ def _limit(
 
     def maximise(wanted: float, _: ProfilePoint, latest: ProfilePoint) -> ProfilePoint:
         moved = shifted(likelihood, latest.state.point, (min(wanted, end) - latest.at) * axis, free)
-        return on_profile(climb(likelihood, moved, free, CLOSE))
+        return on_profile(local_maximum(likelihood, moved, free, CLOSE))
 
     first = on_profile(start)._replace(slope=0.0)
     if math.isinf(first.at):

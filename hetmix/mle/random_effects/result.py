@@ -52,11 +52,10 @@ class GlmmFit(Fit):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """One row per term: `estimate`, `se`, the Wald `p_value` and the likelihood-ratio
-        `lr_p_value`.
+        """By term: `estimate`, `se`, the Wald `p_value` and the likelihood-ratio `lr_p_value`.
 
         Both tests are two-sided. The second refits the model without each term in turn, on first
-        use.
+        use; it is NaN, with a note, where the terms are too many for that.
         """
         return self._wald_table().assign(lr_p_value=self._lr_p_values)
 
@@ -74,8 +73,7 @@ class GlmmFit(Fit):
 
     @watched("Finding the limits")
     def confint(self, level: float = 0.95, *, method: str = "wald") -> pd.DataFrame:
-        """Intervals: rows `effect`, `tau2`, `prediction` and each further term; columns `lower`,
-        `upper`, `method`.
+        """Give confidence intervals, with the columns `lower`, `upper` and `method`.
 
         Args:
             level: The confidence level.
@@ -84,7 +82,7 @@ class GlmmFit(Fit):
                 new study, in models with a varying effect.
 
         Returns:
-            A row for each quantity.
+            The rows `effect`, `tau2`, `prediction` and each further term.
 
         Examples:
             >>> import hetmix as hm
@@ -131,7 +129,7 @@ class GlmmFit(Fit):
         return posterior.study_effects(self._fitted)
 
     def _new_study(self, mean: Any, se: Any, level: float) -> tuple[Any, Any]:
-        """The prediction interval of Higgins, Thompson & Spiegelhalter (2009)."""
+        """Return the prediction interval of Higgins, Thompson & Spiegelhalter (2009)."""
         df = self._fitted.layout.informative - len(self._terms) - 1
         if df < 1 or self._fitted.hides_tau:
             return wald_limits(mean, np.full_like(se, np.inf), level)
@@ -188,7 +186,7 @@ class GlmmFit(Fit):
 
 
 def shared_fields(fitted: FittedGlmm, specification: Specification) -> dict[str, Any]:
-    """The fields of a result that every model fills in the same way."""
+    """Return the fields of a result that every model fills in the same way."""
     layout = fitted.layout
     likelihood = fitted.likelihood
     data = layout.data
@@ -216,7 +214,7 @@ def shared_fields(fitted: FittedGlmm, specification: Specification) -> dict[str,
 
 
 def coefficients_with_covariance(fit: GlmmFit) -> tuple[Floats, Floats]:
-    """A coefficient that is not finite has an infinite variance."""
+    """Return the coefficients and their covariance; one not finite has infinite variance."""
     contrasts = fit._contrasts
     estimate, se = fit._fitted.estimates(contrasts)
     covariance = contrasts @ fit._fitted.covariance @ contrasts.T

@@ -31,7 +31,7 @@ class Sample:
         return code, paired, quadratic, terms.rows, terms.centre, self.information
 
     def rough_effects(self) -> tuple[Floats, Floats]:
-        """Each study's own effect and its variance, good enough for starting values."""
+        """Return each study's own effect and its variance, good enough for starting values."""
         information = self.information[:, self.kernel.used_arms]
         variance = (1 / np.maximum(information, 1e-300)).sum(axis=1)
         effect = self.terms.centre[:, TREAT] - self.terms.centre[:, CONTROL]

@@ -1,10 +1,8 @@
-"""The global maximum: a fit without random effects, then the baselines' variance, then a scan over
-τ.
+"""The global maximum: a fit without random effects, then the baselines' σ, then a scan over τ.
 
 For given variances the log-likelihood is concave, but in τ it can have several maxima: a few large
-studies that agree favour a small τ, and smaller ones that disagree favour a large one. So τ is
-doubled from rung to rung of a ladder, with the other parameters following, and Newton's method
-starts from every peak on it.
+studies that agree favour a small τ, and smaller ones that disagree favour a large one. So the
+profile likelihood is scanned on a grid that doubles τ, and Newton's method starts from every peak.
 """
 
 import math
@@ -15,10 +13,10 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.mle.random_effects.likelihood import ANGLE, MEAN, SIGMA, TAU, Likelihood, Point
-from hetmix.mle.random_effects.newton import Ascent, climb, holding, shifted
+from hetmix.mle.random_effects.newton import Ascent, holding, local_maximum, shifted
 
-# The ladder goes on until the log-likelihood has fallen this far, which is past the 95% limit.
-FALL = 2.5
+# The scan goes on until the log-likelihood has fallen this far, which is past the 95% limit.
+LEAST_DROP = 2.5
 ROUGH = 0.02
 
 
@@ -26,12 +24,12 @@ ROUGH = 0.02
 class Maxima:
     best: Ascent
     common: Ascent  # the maximum at τ = 0
-    others: tuple[Ascent, ...] = ()  # the rungs, and the local maxima
+    others: tuple[Ascent, ...] = ()  # the scan's grid points, and the local maxima
     rival: Ascent | None = None  # the second highest local maximum in τ
 
 
 def without_random_effects(likelihood: Likelihood, contrast: Floats | None = None) -> Ascent:
-    """The maximum at σ = τ = 0, with contrast·θ = 0 if one is given."""
+    """Maximise the likelihood at σ = τ = 0, with contrast·θ = 0 if one is given."""
     baseline = "shared" if likelihood.random_baseline else likelihood.baseline
     plain = replace(likelihood, varying=False, baseline=baseline)
     sample = plain.sample
@@ -42,16 +40,16 @@ def without_random_effects(likelihood: Likelihood, contrast: Floats | None = Non
     if contrast is not None:
         theta -= contrast * (contrast @ theta) / (contrast @ contrast)
     if sample.kernel.paired:
-        levels, weights = _levels(likelihood, theta)
+        levels, weights = _rough_baselines(likelihood, theta)
         if plain.baseline == "fixed":
             baselines = levels
         else:
             theta[MEAN] = levels @ weights / weights.sum()
-    return climb(plain, plain.at(theta, baselines), holding(plain.free(), contrast))
+    return local_maximum(plain, plain.at(theta, baselines), holding(plain.free(), contrast))
 
 
-def _levels(likelihood: Likelihood, theta: Floats) -> tuple[Floats, Floats]:
-    """Each study's baseline given the effects, roughly, and its precision."""
+def _rough_baselines(likelihood: Likelihood, theta: Floats) -> tuple[Floats, Floats]:
+    """Estimate each study's baseline roughly, given the effects, and return its precision too."""
     sample = likelihood.sample
     centre = sample.terms.centre
     weights = sample.information
@@ -63,58 +61,55 @@ def _levels(likelihood: Likelihood, theta: Floats) -> tuple[Floats, Floats]:
 def with_common_effect(
     likelihood: Likelihood, plain: Ascent, contrast: Floats | None = None
 ) -> Ascent:
-    """The maximum at τ = 0, climbing from a wide σ. That at σ = 0 is the other candidate."""
+    """Maximise at τ = 0 from a wide σ, and fall back on σ = 0 if that is no worse."""
     if not likelihood.random_baseline:
         return plain
     free = holding(likelihood.free(tau=False, angle=False), contrast)
     theta = plain.point.theta.copy()
     baselines = plain.point.baselines
-    levels, _ = _levels(likelihood, theta)
+    levels, _ = _rough_baselines(likelihood, theta)
     theta[SIGMA] = max(float(levels.std()), 0.3)
     if not (likelihood.sample.edges.low | likelihood.sample.edges.high).all(axis=0).any():
         theta[MEAN] = levels.mean()
-    wide = climb(likelihood, likelihood.at(theta, baselines), free)
+    wide = local_maximum(likelihood, likelihood.at(theta, baselines), free)
     if wide.point.value > plain.point.value + margin(wide.point.theta[SIGMA]):
         return wide
-    return climb(likelihood, likelihood.at(plain.point.theta, baselines), free)
+    return local_maximum(likelihood, likelihood.at(plain.point.theta, baselines), free)
 
 
 def margin(sd: float) -> float:
-    """The gain that a standard deviation must bring to be preferred to 0.
-
-    A flat likelihood must not choose one.
-    """
+    """Return the least gain for which an SD is preferred to 0, so that flat likelihoods give 0."""
     return 1e-10 + 3e-6 * min(sd * sd, 1.0)
 
 
 def over_tau(likelihood: Likelihood, common: Ascent, contrast: Floats | None = None) -> Maxima:
-    """The highest of the maxima in τ, given that at τ = 0."""
+    """Scan the profile in τ for its local maxima, given the maximum at τ = 0."""
     if not likelihood.varying or not likelihood.sample.k:
         return Maxima(common, common)
-    rungs = _ladder(likelihood, common.point, holding(likelihood.free(tau=False), contrast))
+    grid = _scan(likelihood, common.point, holding(likelihood.free(tau=False), contrast))
     free = holding(likelihood.free(), contrast)
-    starts = [rung.point for rung in _peaks(rungs, common.point.value)]
+    starts = [node.point for node in _peaks(grid, common.point.value)]
     for start in at_other_correlations(likelihood, common.point):
-        ladder = _ladder(
-            likelihood, start, holding(likelihood.free(tau=False, angle=False), contrast)
-        )
-        starts += [rung.point for rung in _peaks(ladder, common.point.value)]
-    ascents = [_with_positive_tau(likelihood, climb(likelihood, start, free)) for start in starts]
-    # A climb that ends at 0 can seem to gain, by rounding error.
-    ascents = [ascent if ascent.tau > 1e-4 * rungs[0].tau else common for ascent in ascents]
+        scan = _scan(likelihood, start, holding(likelihood.free(tau=False, angle=False), contrast))
+        starts += [node.point for node in _peaks(scan, common.point.value)]
+    ascents = [
+        _with_positive_tau(likelihood, local_maximum(likelihood, start, free)) for start in starts
+    ]
+    # A search that ends at 0 can seem to gain, by rounding error.
+    ascents = [ascent if ascent.tau > 1e-4 * grid[0].tau else common for ascent in ascents]
     gains = [
         ascent.point.value - common.point.value - margin(ascent.tau / likelihood.unit)
         for ascent in ascents
     ]
     best = ascents[int(np.argmax(gains))] if max(gains, default=0.0) > 0 else common
-    apart = [s for s in ascents if abs(s.tau - best.tau) > rungs[0].tau / 2]
+    apart = [s for s in ascents if abs(s.tau - best.tau) > grid[0].tau / 2]
     rivals = [s for s in apart if s.point.value < best.point.value - 1e-4 and s.converged]
     rival = max(rivals, key=lambda s: s.point.value, default=None)
-    return Maxima(best, common, (*rungs, *ascents), rival)
+    return Maxima(best, common, (*grid, *ascents), rival)
 
 
 def maximise(likelihood: Likelihood, contrast: Floats | None = None) -> Maxima:
-    """The global maximum, with contrast·θ = 0 if one is given."""
+    """Find the global maximum, with contrast·θ = 0 if one is given."""
     plain = without_random_effects(likelihood, contrast)
     return over_tau(likelihood, with_common_effect(likelihood, plain, contrast), contrast)
 
@@ -124,15 +119,12 @@ def nearby_maximum(likelihood: Likelihood, maxima: Maxima, axis: Floats) -> Asce
     free = holding(likelihood.free(), axis)
     points = [each.point for each in (maxima.best, maxima.rival) if each is not None]
     starts = [shifted(likelihood, point, -(axis @ point.theta) * axis, free) for point in points]
-    ascents = [climb(likelihood, start, free, 1e-10) for start in starts]
+    ascents = [local_maximum(likelihood, start, free, 1e-10) for start in starts]
     return max(ascents, key=lambda ascent: ascent.point.value)
 
 
 def at_other_correlations(likelihood: Likelihood, point: Point) -> list[Point]:
-    """The point at other correlations.
-
-    There are often maxima near -1 and +1 as well as between them.
-    """
+    """Make starts at correlations near -1, 0 and 1, each of which often has a local maximum."""
     if likelihood.baseline != "correlated":
         return []
     return [
@@ -147,27 +139,25 @@ def tau_axis(point: Point) -> Floats:
     return axis
 
 
-def _ladder(likelihood: Likelihood, point: Point, free: Floats) -> list[Ascent]:
-    tau, widest = _span(likelihood)
+def _scan(likelihood: Likelihood, point: Point, free: Floats) -> list[Ascent]:
+    tau, widest = _scan_range(likelihood)
     axis = tau_axis(point)
     top = point.value
-    rungs = []
+    grid = []
     while True:
         start = shifted(likelihood, point, (tau - point.theta[TAU]) * axis, free)
-        rung = climb(likelihood, start, free, ROUGH)
-        rungs.append(rung)
-        point = rung.point
-        top = max(top, rung.height)
-        fallen = tau >= widest and rung.slope(axis) < 0 and rung.height < top - FALL
-        if fallen or tau >= likelihood.largest_sd or len(rungs) > 200:
-            return rungs
+        node = local_maximum(likelihood, start, free, ROUGH)
+        grid.append(node)
+        point = node.point
+        top = max(top, node.height)
+        fallen = tau >= widest and node.slope(axis) < 0 and node.height < top - LEAST_DROP
+        if fallen or tau >= likelihood.largest_sd or len(grid) > 200:
+            return grid
         tau = min(2 * tau, likelihood.largest_sd)
 
 
-def _span(likelihood: Likelihood) -> tuple[float, float]:
-    """A τ too small for any study to notice, and the largest spread among any number of the most
-    precise studies.
-    """
+def _scan_range(likelihood: Likelihood) -> tuple[float, float]:
+    """Return the scan's range: a τ below every SE, and the largest SD among precise studies."""
     effect, variance = likelihood.sample.rough_effects()
     order = np.argsort(variance, kind="stable")
     ordered = effect[order] - effect[order[0]]
@@ -176,21 +166,21 @@ def _span(likelihood: Likelihood) -> tuple[float, float]:
     return 0.5 * math.sqrt(variance[order[0]]), math.sqrt(max(spread.max(), 0.0))
 
 
-def _peaks(rungs: list[Ascent], at_zero: float) -> list[Ascent]:
-    """The rungs next to a local maximum, by their heights or by their slopes."""
-    axis = tau_axis(rungs[0].point)
-    heights = [-math.inf, *(rung.height for rung in rungs), -math.inf]
-    slopes = [1.0, *(rung.slope(axis) * rung.tau for rung in rungs), -1.0]
-    chosen = {j for j in range(1, len(rungs) + 1) if heights[j - 1] < heights[j] >= heights[j + 1]}
-    for j in range(len(rungs) + 1):
+def _peaks(grid: list[Ascent], at_zero: float) -> list[Ascent]:
+    """Choose the grid points next to a local maximum, by their heights or by their slopes."""
+    axis = tau_axis(grid[0].point)
+    heights = [-math.inf, *(node.height for node in grid), -math.inf]
+    slopes = [1.0, *(node.slope(axis) * node.tau for node in grid), -1.0]
+    chosen = {j for j in range(1, len(grid) + 1) if heights[j - 1] < heights[j] >= heights[j + 1]}
+    for j in range(len(grid) + 1):
         if slopes[j] > 0 >= slopes[j + 1]:
             chosen.add(j if heights[j] >= heights[j + 1] else j + 1)
     level = {j for j in chosen if abs(slopes[j]) < 1e-6 and abs(heights[j] - at_zero) < 1e-6}
-    return [rungs[j - 1] for j in sorted(chosen - level)]
+    return [grid[j - 1] for j in sorted(chosen - level)]
 
 
 def _with_positive_tau(likelihood: Likelihood, ascent: Ascent) -> Ascent:
-    """The same maximum with τ ≥ 0."""
+    """Reflect a maximum to τ ≥ 0, which leaves the likelihood as it is."""
     theta = ascent.point.theta.copy()
     if theta[TAU] >= 0:
         return ascent

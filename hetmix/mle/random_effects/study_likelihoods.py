@@ -1,6 +1,4 @@
-"""Every study's log-likelihood and its derivatives, in the local parameters of
-`core.quadrature`.
-"""
+"""Every study's marginal log-likelihood and its derivatives, by adaptive quadrature."""
 
 import math
 from typing import Any

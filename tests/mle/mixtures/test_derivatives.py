@@ -55,11 +55,11 @@ def random_theta(problem):
 )
 def test_log_likelihood(kernel, options):
     problem = solver_for(STUDIES, kernel, **options).problem
-    check_derivatives(problem, quantities.PLAIN, random_theta(problem))
+    check_derivatives(problem, quantities.UNCONSTRAINED, random_theta(problem))
 
 
 @pytest.mark.parametrize("kind", ["MEAN", "SPREAD", "LOCATION", "LOG_ODDS"])
-def test_the_pull_on_a_quantity(kind):
+def test_the_penalty_on_a_quantity(kind):
     problem = solver_for(STUDIES, "binomial", formula="x", slopes="varying", penalty=1).problem
     goal = quantities.Goal(getattr(quantities, kind), np.array([0, 0, 1, 0.4]), 1, 0.8, 300.0)
     check_derivatives(problem, goal, random_theta(problem))
@@ -75,8 +75,8 @@ def test_many_slopes_do_not_make_the_penalty_a_band():
     problem = solver_for(studies, "binomial", **options).problem
     theta = np.random.default_rng(1).normal(-0.1, 0.3, (50, len(problem.role)))
     assert theta.size >= BANDED
-    _, penalised = derivatives(problem, quantities.PLAIN, theta)
-    _, plain = derivatives(problem._replace(precision=0.0), quantities.PLAIN, theta)
+    _, penalised = derivatives(problem, quantities.UNCONSTRAINED, theta)
+    _, plain = derivatives(problem._replace(precision=0.0), quantities.UNCONSTRAINED, theta)
     effects = positions(problem.role, 50)[:, EFFECT]
     expected = np.tril(4 * (1 / 50 - np.eye(50)))
     np.testing.assert_allclose((penalised - plain)[np.ix_(effects, effects)], expected, atol=1e-9)
@@ -87,7 +87,7 @@ def test_log_gradient_function(kernel):
     problem = solver_for(STUDIES, kernel).problem
     theta = random_theta(problem)
     problem.role[WEIGHT] = FIXED
-    goal = quantities.PLAIN._replace(
+    goal = quantities.UNCONSTRAINED._replace(
         kind=quantities.GRADIENT, vector=classify(problem, theta).logliks
     )
     check_derivatives(problem, goal, theta[:1] + 0.2)
@@ -98,7 +98,9 @@ def test_a_study_that_stands_for_several_counts_as_often():
     copies = np.random.default_rng(2).integers(1, 5, problem.k)
     rows = np.arange(problem.k)
     theta = random_theta(problem)
-    weighted = derivatives(problem.take(rows, copies.astype(float)), quantities.PLAIN, theta)
-    repeated = derivatives(problem.take(np.repeat(rows, copies)), quantities.PLAIN, theta)
+    weighted = derivatives(
+        problem.take(rows, copies.astype(float)), quantities.UNCONSTRAINED, theta
+    )
+    repeated = derivatives(problem.take(np.repeat(rows, copies)), quantities.UNCONSTRAINED, theta)
     assert weighted[0] == pytest.approx(repeated[0], rel=1e-12)
     np.testing.assert_allclose(weighted[1], repeated[1], rtol=1e-9, atol=1e-9)

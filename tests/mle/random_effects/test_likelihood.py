@@ -238,7 +238,7 @@ def test_lower_bound_step_rescues_newton():
         )
         useless = -np.sign(point.gradient) * free.sum(axis=1)
         assert newton._safeguarded(likelihood, point, free, useless, 2.0).value > point.value
-        summit = newton.climb(likelihood, point, free)
+        summit = newton.local_maximum(likelihood, point, free)
         assert summit.converged
         assert abs(summit.point.theta[1]) / studies.covariates["patch"].std(
             ddof=0
