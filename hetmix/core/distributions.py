@@ -52,7 +52,7 @@ class MixingDistribution:
         raise NotImplementedError
 
     def cdf(self, effect: ArrayLike) -> Any:
-        """The share of effects at or below each value.
+        """Give the cumulative distribution function: the share of effects at or below each value.
 
         Args:
             effect: A log ratio, or an array of them.
@@ -69,7 +69,7 @@ class MixingDistribution:
         raise NotImplementedError
 
     def quantile(self, share: ArrayLike) -> Any:
-        """The smallest effect at which `cdf` reaches each share.
+        """Give the smallest effect at which `cdf` reaches each share.
 
         Args:
             share: A number between 0 and 1, or an array of them.
@@ -89,7 +89,7 @@ class MixingDistribution:
         return self._quantile(shares)[()]
 
     def draws(self, size: int, *, seed: int | np.random.Generator | None = 0) -> Floats:
-        """The effects of so many new studies. The same seed gives the same draws.
+        """Draw the true effects of new studies. The same seed gives the same draws.
 
         Args:
             size: How many.

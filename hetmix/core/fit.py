@@ -123,7 +123,7 @@ class Fit(Printable):
         return table[["effect", "se", "lower", "upper"]].set_axis(self._study_index)
 
     def predict(self, covariates: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """The mean effect at these covariates, or at those of each study.
+        """Predict the mean effect at these covariates, or at those of each study.
 
         Args:
             covariates: A DataFrame or a dict with the columns that the formula reads.

@@ -21,7 +21,7 @@ WIDEST = 1.5
 
 
 class Modes(NamedTuple):
-    """Each study's maximum-likelihood point, with a row per study and theta's columns."""
+    """These are the studies' own maxima, with a row per study and theta's columns."""
 
     points: Floats  # a row of theta that suits each study
     errors: Floats  # on an axis, the standard error there

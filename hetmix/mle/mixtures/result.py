@@ -106,9 +106,9 @@ class MixtureFit(Fit):
         control: ArrayLike | None = None,
         treat: ArrayLike | None = None,
     ) -> Floats:
-        """The gradient function d = mean over studies of f(study | point) / f(study | fit).
+        """Evaluate the gradient function, the mean of f(study | point) / f(study | fit).
 
-        Wherever d exceeds 1, a new component would raise the likelihood. Arguments broadcast, and
+        Wherever it exceeds 1, a new component would raise the likelihood. Arguments broadcast, and
         predictors may be ∓inf.
 
         Args:
@@ -118,7 +118,7 @@ class MixtureFit(Fit):
             treat: The treated arm's log rate or log odds.
 
         Returns:
-            d at each point, in the shape to which the arguments broadcast.
+            Its value at each point, in the shape to which the arguments broadcast.
 
         Examples:
             >>> import hetmix as hm
@@ -181,7 +181,7 @@ class MixtureFit(Fit):
         client: Any = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Intervals for the mean effect, τ², a new study's effect and each component's parameters.
+        """Give intervals for the mean effect, τ², a new study's effect and each component.
 
         Args:
             level: The confidence level.

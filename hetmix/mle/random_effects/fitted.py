@@ -43,7 +43,7 @@ class Layout:
 
 
 def lay_out(data: ModelData, *, shared_baselines: bool) -> Layout:
-    """Standardise the design. Unless baselines are shared, set aside studies that fit any effect."""
+    """Standardise the design. Unless baselines are shared, drop studies that fit any effect."""
     FIT_TERMS.check(data.design)
     order = data.canonical_order()
     transform = data.scaling(uncorrelated=True)
