@@ -16,7 +16,7 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import compiled, inlined, vectorised
-from hetmix.core.exponential import share_of
+from hetmix.core.exponential import vector_exp
 from hetmix.core.kernels import CONTROL, TREAT
 from hetmix.core.mixture_likelihood import LARGEST, PLANES, SPARE, VALUE
 from hetmix.models.priors.densities import student_kernel
@@ -240,7 +240,7 @@ def tempered_shares(cells: Floats, power: float) -> None:
             largest[i] = max(largest[i], cells[VALUE, s, i])
     for s in range(count):
         for i in range(k):
-            cells[SPARE, s, i] = share_of(power * (cells[VALUE, s, i] - largest[i]))
+            cells[SPARE, s, i] = vector_exp(power * (cells[VALUE, s, i] - largest[i]))
 
 
 @vectorised
