@@ -221,13 +221,8 @@ def _regressions(result: StandardSet, measure: str | None, formula: str) -> None
                 "A GLMM with the formula", fit, role if kernel == result.conditional else None
             )
     for kernel in result.conditional_kernels:
-        solver = solver_for(
-            result.studies,
-            kernel,
-            formula=formula,
-            measure=measure,
-            npmle_limit=ANALYSIS_NPMLE_TERMS,
-        )
+        options: dict[str, Any] = {"formula": formula, "measure": measure}
+        solver = solver_for(result.studies, kernel, npmle_limit=ANALYSIS_NPMLE_TERMS, **options)
         for size in (2, None) if _has_npmle(result, solver) else (2,):
             _add_and_stabilise(result, fit_from(solver, size))
 

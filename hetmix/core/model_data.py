@@ -31,16 +31,14 @@ class ModelData:
 
     def canonical_order(self) -> Ints:
         """Sort the studies by their values alone, so that no fit depends on the row order."""
-        centre = self.terms.centre
-        order = np.lexsort(centre.T[::-1])
-        # The other keys are many, so they sort only the studies whose centres tie.
-        tied = np.zeros(len(order), bool)
-        tied[1:] = (centre[order[1:]] == centre[order[:-1]]).all(axis=1)
-        tied[:-1] |= tied[1:]
-        rows = order[tied]
-        keys = self.design.matrix[rows], self.terms.rows[rows].reshape(-1, 8), centre[rows, ::-1]
-        order[tied] = rows[np.lexsort(np.concatenate(keys, axis=1).T)]
-        return order
+        rows = self.terms.rows.reshape(self.studies.k, -1)
+        keys = np.concatenate([self.design.matrix, rows, self.terms.centre[:, ::-1]], axis=1).T
+        if self.kernel.quadratic:
+            # Estimates seldom tie, and the other keys then need no sorting.
+            order = np.lexsort(keys[-2:])
+            if np.diff(keys[-2:, order]).any(axis=0).all():
+                return order
+        return np.lexsort(keys)
 
     @cached_property
     def in_order(self) -> tuple[Terms, Floats]:

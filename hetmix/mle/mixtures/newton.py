@@ -87,10 +87,9 @@ def solve_damped(
     """Solve the damped Newton equations. Return the predicted gain, or -1 if indefinite."""
     free = len(step)
     for j in range(free):
-        curvature = 0.5 * side[j] * sums[free, j]
-        root[j, j] = (
-            abs(sums[j, j] + curvature) + damping * (sums[free + 1, j] + abs(curvature)) + ridge
-        )
+        # The change of scale from η to u adds this to the curvature.
+        extra = 0.5 * side[j] * sums[free, j]
+        root[j, j] = abs(sums[j, j] + extra) + damping * (sums[free + 1, j] + abs(extra)) + ridge
         step[j] = sums[free, j]
     return solve_definite(sums, root, places, step)
 
@@ -120,9 +119,8 @@ def step_to_predictors(sums: Floats, side: Floats, may_jump: bool, step: Floats)
 def move(problem: Problem, theta: Floats, index: Ints, step: Floats, trial: Floats) -> None:
     for s in range(len(theta)):
         for column in range(theta.shape[1]):
-            limit = (
-                8.0 if column == WEIGHT or problem.edge[column] >= LOW_EDGE else problem.max_step
-            )
+            has_edge = column == WEIGHT or problem.edge[column] >= LOW_EDGE
+            limit = 8.0 if has_edge else problem.max_step
             change = step[index[s, column]] if index[s, column] >= 0 else 0.0
             trial[s, column] = theta[s, column] + min(max(change, -limit), limit)
 

@@ -116,11 +116,8 @@ class Solver:
         if len(pruned.theta) > GROWN and pruned.value > plain.maximum(GROWN).value + LEAST_GAIN:
             return local_maximum(problem, pruned.theta)
         grown = self._grown()
-        return (
-            local_maximum(problem, pruned.theta)
-            if pruned.value > grown.value + LEAST_GAIN
-            else grown
-        )
+        better = pruned.value > grown.value + LEAST_GAIN
+        return local_maximum(problem, pruned.theta) if better else grown
 
     def _grown(self) -> Maximum:
         size = 1

@@ -16,8 +16,8 @@ from hetmix.core.quadrature.rules import Rules
 
 def room_for(k: int, points: int) -> tuple[Floats, ...]:
     """Allocate the values, each study's Hessian with its gradient below it, and scratch space."""
-    shapes = (k, points), (k, LOCALS + 1, LOCALS), LOCALS, (DRIFT_ROWS, LOCALS)
-    return tuple(map(np.empty, shapes))
+    values, derivatives = np.empty((k, points)), np.empty((k, LOCALS + 1, LOCALS))
+    return values, derivatives, np.empty(LOCALS), np.empty((DRIFT_ROWS, LOCALS))
 
 
 @in_place
