@@ -1,6 +1,4 @@
-"""Which formulas are allowed. formulaic evaluates terms as Python, so each is checked before
-anything runs.
-"""
+"""Which formulas are allowed. formulaic runs terms as Python, so each is checked beforehand."""
 
 import ast
 import re
@@ -11,24 +9,10 @@ from typing import Any
 
 from hetmix._text.errors import InputError
 
-FUNCTIONS = (
-    "C",
-    "I",
-    "abs",
-    "bs",
-    "center",
-    "cr",
-    "exp",
-    "log",
-    "log10",
-    "log2",
-    "poly",
-    "scale",
-    "sqrt",
-)
 _ELEMENTWISE = ("abs", "exp", "log", "log10", "log2", "sqrt")
-_DOTTED = {"np": _ELEMENTWISE, "contr": ("treatment", "sum")}
 _BASES = ("bs", "cr", "poly")
+FUNCTIONS = tuple(sorted(("C", "I", "center", "scale", *_ELEMENTWISE, *_BASES)))
+_DOTTED = {"np": _ELEMENTWISE, "contr": ("treatment", "sum")}
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 
 # Beyond these a slip of the keyboard would run for hours.
@@ -39,7 +23,7 @@ MAX_PRODUCTS = 10
 
 @dataclass
 class Parsed:
-    """A formula that is safe to evaluate, and how it uses the covariates."""
+    """This is a formula that is safe to evaluate, with how it uses the covariates."""
 
     formula: Any
     columns: list[str] = field(default_factory=list)
@@ -101,9 +85,7 @@ def _check_size(text: str) -> None:
 
 
 class _Term:
-    """A Python term, which may hold only columns, constants, arithmetic, comparisons and the listed
-    functions.
-    """
+    """A Python term may hold only columns, constants, arithmetic, comparisons and FUNCTIONS."""
 
     def __init__(self, expression: str, parsed: Parsed) -> None:
         self.expression = expression
@@ -135,10 +117,7 @@ class _Term:
         self.parsed.columns += columns
 
     def visit(self, node: ast.AST, numeric: bool) -> list[str]:
-        """The columns below a node.
-
-        `numeric` holds inside arithmetic, where text and lists have no place.
-        """
+        """Check a node and list its columns. `numeric` holds in arithmetic, which takes no text."""
         match node:
             case ast.Name(id=name):
                 column = self.aliases.get(name, name)

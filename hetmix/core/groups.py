@@ -30,12 +30,12 @@ def covariate(studies: Studies, name: str, option: str = "by") -> pd.Series:
 
 
 def value_text(value: object) -> str:
-    """A whole number reads as one, though a missing value has made its column one of floats."""
+    """Write a level as text, and a whole number without a point even if it is a float."""
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def groups_of(studies: Studies, by: str) -> Groups:
-    """Numbers and categories come in their own order, and text in the order of the table."""
+    """Form subgroups: numbers and categories in their own order, and text in the table's."""
     values = covariate(studies, by)
     lacking = is_missing(values)
     if lacking.all():
@@ -44,9 +44,11 @@ def groups_of(studies: Studies, by: str) -> Groups:
     if pd.api.types.is_numeric_dtype(values) or isinstance(values.dtype, pd.CategoricalDtype):
         levels = levels.sort_values()
     if len(levels) > MOST_GROUPS:
+        # Numbers are one term of a formula, but categories would be as many terms as groups.
+        trend = ", or use the column in a formula" if pd.api.types.is_numeric_dtype(values) else ""
         raise InputError(
-            f"'{by}' has {len(levels)} different values, too many for subgroups; group them, or "
-            "use the column in a formula."
+            f"'{by}' has {len(levels)} different values, too many for subgroups; group them into "
+            f"at most {MOST_GROUPS}{trend}."
         )
     members = {level: values.isin([level]).to_numpy(bool) for level in levels.tolist()}
     labels = [studies.labels[row] for row in np.flatnonzero(lacking)]
@@ -58,7 +60,7 @@ def groups_of(studies: Studies, by: str) -> Groups:
 
 
 def order_by(studies: Studies, name: str, option: str = "by") -> Ints:
-    """Rising, with ties in the order of the table, and missing values last."""
+    """Sort the studies by a covariate, with ties in the table's order and missing values last."""
     values = covariate(studies, name, option)
     values = values.mask(is_missing(values))
     try:

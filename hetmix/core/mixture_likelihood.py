@@ -11,14 +11,13 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.compiling import helper, inlined, vectorised
-from hetmix.core.exponential import share_of
+from hetmix.core.exponential import vector_exp
 from hetmix.core.kernels import TREAT, add_terms
 
 # log f_is, which `expectation` turns into memberships; and its derivatives in each predictor.
 VALUE, CONTROL_SCORE, CONTROL_CURVATURE, TREAT_SCORE, TREAT_CURVATURE = range(5)
 # For each study, under component 0: the largest log(q_s·f_is), and f_i relative to that.
-LARGEST = 5
-RELATIVE = 6
+LARGEST, RELATIVE = 5, 6
 # Room for one number for each study, within a step.
 SPARE = 7
 PLANES = 8
@@ -49,8 +48,10 @@ def fill_component(
         values[i] = 0.0
     for i in range(len(shifts)):
         shifts[i] = 0.0
-        for j in range(len(slopes)):
-            shifts[i] += slopes[j] * covariates[j, start + i]
+    for j in range(len(slopes)):
+        slope = slopes[j]
+        for i in range(n):
+            shifts[i] += slope * covariates[j, np.uint64(start + i)]
     eta = treat
     for arm in range(TREAT, TREAT - arms, -1):
         scores = cells[TREAT_SCORE if arm == TREAT else CONTROL_SCORE, s]
@@ -62,7 +63,7 @@ def fill_component(
 
 @vectorised
 def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
-    """Turn the VALUE plane into posterior memberships, and return Σ log f_i."""
+    """Take the E-step: turn the VALUE plane into posterior memberships, and return Σ log f_i."""
     largest = cells[LARGEST, 0]
     relative = cells[RELATIVE, 0]
     scales = cells[SPARE, 0]
@@ -76,7 +77,7 @@ def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
     for s in range(len(log_weights)):
         log_weight = log_weights[s]
         for i in range(studies):
-            share = share_of(cells[VALUE, s, i] + log_weight - largest[i])
+            share = vector_exp(cells[VALUE, s, i] + log_weight - largest[i])
             cells[VALUE, s, i] = share
             relative[i] += share
     loglik = 0.0
@@ -97,5 +98,5 @@ def expectation(log_weights: Floats, studies: int, cells: Floats) -> float:
 
 @inlined
 def study_log_density(cells: Floats, place: int) -> float:
-    """log f_i of one study, after `expectation`."""
+    """Return one study's log-density under the mixture, after `expectation`."""
     return cells[LARGEST, 0, place] + math.log(cells[RELATIVE, 0, place])

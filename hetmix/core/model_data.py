@@ -19,7 +19,7 @@ from hetmix.studies.table import Studies, require_studies
 
 @dataclass(frozen=True, eq=False)
 class ModelData:
-    """What every model of a kernel starts from. Rows are in the user's order."""
+    """Every model of a kernel starts from these arrays, whose rows are in the user's order."""
 
     studies: Studies  # those that the model uses; estimates, for the normal kernel
     kernel: Kernel
@@ -30,33 +30,27 @@ class ModelData:
     left_out: tuple[str, ...]  # those of the notes that say which studies were left out
 
     def canonical_order(self) -> Ints:
-        """An order of the rows that depends on their values alone, so that a fit does not depend on
-        row order.
-        """
-        keys = (
-            self.design.matrix,
-            self.terms.rows.reshape(self.studies.k, -1),
-            self.terms.centre[:, ::-1],
-        )
-        columns = np.concatenate(keys, axis=1).T
+        """Sort the studies by their values alone, so that no fit depends on the row order."""
+        rows = self.terms.rows.reshape(self.studies.k, -1)
+        keys = np.concatenate([self.design.matrix, rows, self.terms.centre[:, ::-1]], axis=1).T
         if self.kernel.quadratic:
             # Estimates seldom tie, and the other keys then need no sorting.
-            order = np.lexsort(columns[-2:])
-            if np.diff(columns[-2:, order]).any(axis=0).all():
+            order = np.lexsort(keys[-2:])
+            if np.diff(keys[-2:, order]).any(axis=0).all():
                 return order
-        return np.lexsort(columns)
+        return np.lexsort(keys)
 
     @cached_property
     def in_order(self) -> tuple[Terms, Floats]:
-        """The terms and the design matrix in that order."""
+        """The kernel's terms and the design matrix, in canonical order."""
         order = self.canonical_order()
         return self.terms.take(order), self.design.matrix[order]
 
     def scaling(self, *, uncorrelated: bool) -> Floats:
-        """The matrix that puts the design's terms on a common scale, whatever the row order."""
+        """Return the matrix that standardises the design's terms, whatever the row order."""
         if len(self.design.terms) == 1:
             return np.ones((1, 1))
-        return scaling(self.design.matrix[self.canonical_order()], uncorrelated=uncorrelated)
+        return scaling(self.in_order[1], uncorrelated=uncorrelated)
 
     @cached_property
     def edges(self) -> Edges:
@@ -64,13 +58,11 @@ class ModelData:
 
     @cached_property
     def separated_terms(self) -> list[str]:
-        """The terms whose coefficient can run to infinity with no study's own
-        likelihood falling.
-        """
+        """The terms whose coefficient can run to infinity with no study's likelihood falling."""
         return separation(self.kernel, self.terms, self.design)[0]
 
     def for_new(self, studies: Studies) -> tuple[Terms, Floats]:
-        """The terms and design matrix of other studies, of the same kind as `self.studies`."""
+        """Return the kernel's terms and the design matrix for new studies of the same kind."""
         if self.design.spec is None:
             return self.kernel.terms(studies), np.ones((studies.k, 1))
         return self.kernel.terms(studies), self.design.matrix_for(studies.covariates)
@@ -85,8 +77,7 @@ def prepare(
     difference: bool = False,
     correction: Correction = USUAL,
 ) -> ModelData:
-    """Check that the kernel suits the studies, and leave out, with a note, those that the model
-    cannot use.
+    """Check that the kernel suits the studies, and leave out, with a note, any it cannot use.
 
     `difference` says that the model assumes nothing about the scale, and so can take "RD".
     """
@@ -124,12 +115,5 @@ def prepare(
     design = design_for(studies, formula)
     notes += chosen.notes(studies) if chosen.notes else []
     notes += separation_notes(chosen, terms, studies, design)
-    return ModelData(
-        studies,
-        chosen,
-        chosen.measure or studies.measure,
-        terms,
-        design,
-        tuple(notes),
-        tuple(left_out),
-    )
+    measure = chosen.measure or studies.measure
+    return ModelData(studies, chosen, measure, terms, design, tuple(notes), tuple(left_out))

@@ -34,6 +34,11 @@ class Correction(NamedTuple):
     size: float = 0.5
     rule: str = "zero"
 
+    def applies(self, zero: Flags, estimable: Flags | bool = True) -> Flags:
+        """Flag the studies that are corrected, given those that have a zero cell."""
+        everywhere = self.rule == "all" or (self.rule == "any" and (zero & estimable).any())
+        return (zero | everywhere) & (self.size > 0)
+
 
 USUAL = Correction()
 
@@ -48,7 +53,7 @@ def check_correction(size: float, rule: str) -> Correction:
 def resolve_measure(
     studies: Studies, measure: str | None, *, difference: bool = False
 ) -> str | None:
-    """The measure to use. Counts default to RR, and estimates are what they are.
+    """Choose the effect measure. Counts default to RR, and estimates keep their own.
 
     Only a caller that allows a `difference` is given "RD".
     """
@@ -98,7 +103,7 @@ def _plural(measure: str | None) -> str:
 
 
 def effect_unit(studies: Studies, measure: str | None) -> float:
-    """How large log ratios run, beside log odds ratios. A risk has little room to change near 1."""
+    """Return the size of log risk ratios relative to log odds ratios: 1 - the mean risk."""
     if measure != "RR" or studies.kind != "counts":
         return 1.0
     y_treat, n_treat, y_control, n_control = arms(studies)
@@ -114,18 +119,16 @@ class LogRatios(NamedTuple):
 
 
 def log_ratios(studies: Studies, measure: str | None, correction: Correction = USUAL) -> LogRatios:
-    """Every study's own estimate.
+    """Compute every study's own estimate and its large-sample variance.
 
     As in RevMan, a study with a zero cell gets 0.5 added to every cell. A study with no event has
     no ratio, and one in which everyone had the event has no odds ratio. A risk difference always
     exists, and only its variance is corrected.
     """
+    everyone = np.ones(studies.k, bool)
     if studies.kind == "effects":
-        return LogRatios(
-            studies.estimate, studies.variance, np.zeros(studies.k, bool), np.ones(studies.k, bool)
-        )
+        return LogRatios(studies.estimate, studies.variance, ~everyone, everyone)
     if studies.kind == "means":
-        everyone = np.ones(studies.k, bool)
         return LogRatios(*estimates_of_means(studies, measure), ~everyone, everyone)
     if studies.kind in ONE_ARM:
         return _of_one_arm(studies, correction)
@@ -138,8 +141,7 @@ def log_ratios(studies: Studies, measure: str | None, correction: Correction = U
     zero = (a == 0) | (c == 0)
     if studies.kind == "counts":
         zero |= (b == 0) | (d == 0)
-    everywhere = correction.rule == "all" or (correction.rule == "any" and (zero & estimable).any())
-    corrected = (zero | everywhere) & (correction.size > 0)
+    corrected = correction.applies(zero, estimable)
     share = n_treat / (n_treat + n_control) if correction.rule == "opposite" else 0.5
     a, b = (cell + 2 * correction.size * share * corrected for cell in (a, b))
     c, d = (cell + 2 * correction.size * (1 - share) * corrected for cell in (c, d))
@@ -150,13 +152,12 @@ def log_ratios(studies: Studies, measure: str | None, correction: Correction = U
 
 
 def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
-    """Logits or log rates. A study without events has one too, once it is corrected."""
+    """Compute empirical logits or log rates, with a continuity correction for zero counts."""
     events, extent = one_arm(studies)
     zero = events == 0
     if studies.kind == "proportions":
         zero |= events == extent
-    everywhere = correction.rule == "all" or (correction.rule == "any" and zero.any())
-    corrected = (zero | everywhere) & (correction.size > 0)
+    corrected = correction.applies(zero)
     added = correction.size * corrected
     with np.errstate(divide="ignore"):
         if studies.kind == "rates":
@@ -169,7 +170,7 @@ def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
 
 
 def pooled_level(studies: Studies) -> float:
-    """The logit or log rate of one arm's totals, or the median of its estimates."""
+    """Return the logit or log rate of one arm's totals, or the median of its estimates."""
     if studies.kind not in ONE_ARM:
         return float(np.median(studies.estimate))
     events, extent = (math.fsum(column.tolist()) for column in one_arm(studies))
@@ -185,16 +186,15 @@ def _of_cells(
     if measure == "OR":
         return np.log(a / b) - np.log(c / d), 1 / a + 1 / b + 1 / c + 1 / d
     if measure == "RD":
-        return y_treat / n_treat - y_control / n_control, a * b / (a + b) ** 3 + c * d / (
-            c + d
-        ) ** 3
+        variance = a * b / (a + b) ** 3 + c * d / (c + d) ** 3
+        return y_treat / n_treat - y_control / n_control, variance
     return np.log(a / (a + b)) - np.log(c / (c + d)), b / (a * (a + b)) + d / (c * (c + d))
 
 
 def as_effects(
     studies: Studies, measure: str | None, correction: Correction = USUAL
 ) -> tuple[Studies, list[str], list[str]]:
-    """The estimable studies as estimates, with notes on those corrected and those left out."""
+    """Convert the estimable studies to estimates, with notes on those corrected and left out."""
     measure = resolve_measure(studies, measure, difference=True)
     estimate, variance, corrected, estimable = log_ratios(studies, measure, correction)
     if not (estimable.any() or correction.size):

@@ -36,7 +36,7 @@ def term(row: Row, linked: Linked) -> Term:
 
 
 def saturated(events: Floats) -> Floats:
-    """log Poisson(y | y). Stirling's series takes over where the direct formula would cancel."""
+    """Return log Poisson(y | y), by Stirling's series where the direct formula would cancel."""
     direct = xlogy(events, events) - events - gammaln(events + 1)
     if events.max(initial=0.0) < 1e4:
         return direct
@@ -45,16 +45,18 @@ def saturated(events: Floats) -> Floats:
     return np.where(events < 1e4, direct, series)
 
 
-def terms(studies: Studies) -> Terms:
-    events, exposure = both_arms(studies)
+def arm(events: Floats, exposure: Floats) -> tuple[list[Floats], Floats, Floats]:
+    """Return one arm's row, its saturated log-density, and its empirical log rate."""
     centre = np.log(np.maximum(events, 0.5) / exposure)
-    return two_terms([events, exposure, log_share(events, exposure)], saturated(events), centre)
+    return [events, exposure, log_share(events, exposure)], saturated(events), centre
+
+
+def terms(studies: Studies) -> Terms:
+    return two_terms(*arm(*both_arms(studies)))
 
 
 def draw(studies: Studies, control: Floats, treat: Floats, rng: np.random.Generator) -> Studies:
-    """Counts may exceed the size, as the model allows; only Poisson-based kernels should be fitted
-    to them.
-    """
+    """Draw Poisson counts. They may exceed the size, so only Poisson kernels can refit them."""
     _, n_treat, _, n_control = arms(studies)
     means = np.minimum([n_treat * np.exp(treat), n_control * np.exp(control)], 1e15)
     return with_columns(

@@ -12,6 +12,7 @@ from hetmix._runtime.progress import watched
 from hetmix._text.errors import check_whole
 from hetmix.core.model_data import prepare
 from hetmix.core.specification import Specification, name_of, specify
+from hetmix.core.term_limits import FIT_TERMS, NPMLE_TERMS, TermLimit
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.mle.mixtures.notes import edge_notes, fragility_notes, model_notes
 from hetmix.mle.mixtures.problem import MixtureModel
@@ -19,18 +20,8 @@ from hetmix.mle.mixtures.result import MixtureFit
 from hetmix.mle.mixtures.solver import MAX_COMPONENTS, Solver
 from hetmix.studies.table import Studies
 
-PATH_COLUMNS = (
-    "components",
-    "loglik",
-    "n_params",
-    "aic",
-    "bic",
-    "effect",
-    "tau2",
-    "max_gradient",
-    "converged",
-    "notes",
-)
+PATH_FIGURES = ("loglik", "n_params", "aic", "bic", "effect", "tau2", "max_gradient")
+PATH_COLUMNS = ("components", *PATH_FIGURES, "converged", "notes")
 
 
 @watched("Fitting the mixture")
@@ -205,13 +196,13 @@ def path_fits(
     penalty: float | None = None,
     measure: str | None = None,
 ) -> list[MixtureFit]:
-    """The fits from one component up to the NPMLE, from one search."""
+    """Fit the mixtures from one component up to the NPMLE, in one search."""
     solver = solver_for(studies, kernel, effect, formula, penalty=penalty, measure=measure)
     return [fit_from(solver, size) for size in solver.path()]
 
 
 def chosen_mixture(studies: Studies, criterion: str, **options: Any) -> MixtureFit:
-    """The fit on the path with the least "aic" or "bic"."""
+    """Select the number of components by the least "aic" or "bic", and return that fit."""
     return min(path_fits(studies, **options), key=attrgetter(criterion))
 
 
@@ -224,8 +215,10 @@ def solver_for(
     level: str = "study",
     penalty: float | None = None,
     measure: str | None = None,
+    npmle_limit: TermLimit = NPMLE_TERMS,
 ) -> Solver:
     data = prepare(studies, kernel, measure, formula, difference=True)
+    FIT_TERMS.check(data.design)
     specification = specify(
         data.kernel,
         len(data.design.terms),
@@ -237,11 +230,11 @@ def solver_for(
         level=level,
         penalty=penalty,
     )
-    return Solver(MixtureModel(data, specification))
+    return Solver(MixtureModel(data, specification, npmle_limit))
 
 
 def fit_from(solver: Solver, components: int | None) -> MixtureFit:
-    """The fit with this many components, or with None the NPMLE."""
+    """Build the result for this many components, or with None for the NPMLE."""
     model = solver.model
     data = model.data
     specification, name, fitter = _identity(model.specification, components, data.measure)
@@ -286,7 +279,7 @@ def fit_from(solver: Solver, components: int | None) -> MixtureFit:
 def _identity(
     model: Specification, components: int | None, measure: str | None
 ) -> tuple[Specification, str, Callable[[Studies], MixtureFit]]:
-    """The model of this size, its name, and the call that fits it to other studies."""
+    """Return the specification of this size, its name, and the call that refits it."""
     names = ["kernel", "effect", "formula", "penalty"]
     if components is not None:
         model = replace(model, mixing="discrete", components=components)

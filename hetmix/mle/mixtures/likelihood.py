@@ -13,10 +13,11 @@ import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import inlined, vectorised
-from hetmix.core.exponential import share_of
+from hetmix.core.exponential import vector_exp
 from hetmix.core.mixture_likelihood import (
     CONTROL_CURVATURE,
     CONTROL_SCORE,
+    SPARE,
     TREAT_CURVATURE,
     TREAT_SCORE,
     VALUE,
@@ -33,8 +34,10 @@ from hetmix.mle.mixtures.workspace import Workspace
 def add_complete_data(
     coupling: float, index: Ints, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
-    """Add Σ_i Σ_s w_is·(score·score' + curvature) to the Hessian, and form each study's expected
-    score, in the columns before the slopes. `coupling` is the treated arm's loading on BASE.
+    """Add the complete-data part of the Hessian, Σ_i Σ_s w_is·(score·score' + curvature).
+
+    This covers the columns before the slopes, and leaves each study's expected score in `scores`
+    (Louis 1982). `coupling` is the treated arm's loading on BASE.
     """
     free = sums.shape[1]
     for j in range(free):
@@ -43,7 +46,7 @@ def add_complete_data(
     for s in range(len(index)):
         weight, base, effect = index[s, WEIGHT], index[s, BASE], index[s, EFFECT]
         members = by_base = by_effect = 0.0
-        base_base = base_effect = effect_effect = control_bend = treat_bend = 0.0
+        base_base = base_effect = effect_effect = control_curvature = treat_curvature = 0.0
         # A fixed column has the place -1, and so goes to one of the last three rows.
         of_weight = scores[weight]
         of_base = scores[base if base >= 0 else -2]
@@ -61,23 +64,23 @@ def add_complete_data(
             base_base += share * on_base * on_base
             base_effect += share * on_base * on_effect
             effect_effect += share * on_effect * on_effect
-            control_bend += share * cells[CONTROL_CURVATURE, s, i]
-            treat_bend += share * cells[TREAT_CURVATURE, s, i]
-        base_bend = control_bend + coupling * treat_bend
+            control_curvature += share * cells[CONTROL_CURVATURE, s, i]
+            treat_curvature += share * cells[TREAT_CURVATURE, s, i]
+        base_curvature = control_curvature + coupling * treat_curvature
         _add_own(sums, weight, members, members, 0.0)
-        _add_own(sums, base, by_base, base_base, base_bend)
-        _add_own(sums, effect, by_effect, effect_effect, treat_bend)
+        _add_own(sums, base, by_base, base_base, base_curvature)
+        _add_own(sums, effect, by_effect, effect_effect, treat_curvature)
         _add_mixed(sums, weight, base, by_base)
         _add_mixed(sums, weight, effect, by_effect)
-        _add_mixed(sums, base, effect, base_effect + coupling * treat_bend)
+        _add_mixed(sums, base, effect, base_effect + coupling * treat_curvature)
 
 
 @inlined
-def _add_own(sums: Floats, j: int, gradient: float, square: float, bend: float) -> None:
+def _add_own(sums: Floats, j: int, gradient: float, square: float, curvature: float) -> None:
     if j >= 0:
         sums[GRADIENT_ROW, j] += gradient
-        sums[INFORMATION, j] -= bend
-        sums[j, j] += square + bend
+        sums[INFORMATION, j] -= curvature
+        sums[j, j] += square + curvature
 
 
 @inlined
@@ -90,34 +93,47 @@ def _add_mixed(sums: Floats, j: int, m: int, value: float) -> None:
 def add_slopes(
     loading: Floats, index: Ints, start: int, n: int, cells: Floats, scores: Floats, sums: Floats
 ) -> None:
-    """The same for each slope, with itself and with every column before it."""
+    """Do for the slopes what `add_complete_data` does for the columns before them.
+
+    The block of slope by slope is a weighted cross-product of the covariates. Components that share
+    their slopes add up their weights first, so that this costly product is taken once.
+    """
+    if len(loading) == SLOPES or index[0, SLOPES] < 0:
+        return
+    shared = index[0, SLOPES] == index[-1, SLOPES]
+    weights = cells[SPARE, 0]
     for s in range(len(index)):
+        share, score = cells[VALUE, s], cells[TREAT_SCORE, s]
+        curvature = cells[TREAT_CURVATURE, s]
+        for i in range(n):
+            earlier = weights[i] if shared and s > 0 else 0.0
+            weights[i] = earlier + share[i] * (score[i] * score[i] + curvature[i])
         for a in range(SLOPES, len(loading)):
             j = index[s, a]
-            if j < 0:
-                continue
+            x = loading[a, start : start + n]
+            gradient = with_control = with_effect = information = 0.0
             for i in range(n):
-                load = loading[a, np.uint64(start + i)]
-                scores[j, i] += cells[VALUE, s, i] * load * cells[TREAT_SCORE, s, i]
-            for b in range(a + 1):
-                on_weight = 1.0 * (b == WEIGHT)
-                on_control = 1.0 * (b == BASE)
-                outer = bend = 0.0
+                loaded = share[i] * x[i]
+                scores[j, i] += loaded * score[i]
+                gradient += loaded * score[i]
+                with_control += loaded * score[i] * cells[CONTROL_SCORE, s, i]
+                with_effect += loaded * (score[i] * score[i] + curvature[i])
+                information -= loaded * x[i] * curvature[i]
+            sums[GRADIENT_ROW, j] += gradient
+            sums[INFORMATION, j] += information
+            _add_mixed(sums, j, index[s, WEIGHT], gradient)
+            _add_mixed(sums, j, index[s, BASE], with_control + loading[BASE, 0] * with_effect)
+            _add_mixed(sums, j, index[s, EFFECT], with_effect)
+            for b in range(SLOPES, a + 1 if s == len(index) - 1 or not shared else SLOPES):
+                product = 0.0
                 for i in range(n):
-                    loaded = cells[VALUE, s, i] * loading[a, np.uint64(start + i)]
-                    load = loading[b, np.uint64(start + i)]
-                    treat = cells[TREAT_SCORE, s, i]
-                    other = on_weight + on_control * cells[CONTROL_SCORE, s, i] + load * treat
-                    outer += loaded * treat * other
-                    bend += loaded * load * cells[TREAT_CURVATURE, s, i]
-                sums[GRADIENT_ROW, j] += on_weight * outer
-                sums[INFORMATION, j] -= (a == b) * bend
-                _add_mixed(sums, j, index[s, b], outer + bend)
+                    product += weights[i] * x[i] * loading[b, np.uint64(start + i)]
+                sums[j, index[s, b]] += product
 
 
 @inlined
 def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -> float:
-    """Return the objective, and add its derivatives to `sums`."""
+    """Return the mixture's log-likelihood, and add its gradient and Hessian to `sums`."""
     k = len(problem.centre)
     index = work.position
     cells = work.cells
@@ -136,7 +152,7 @@ def add_loglik(problem: Problem, theta: Floats, work: Workspace, sums: Floats) -
         add_slopes(problem.loading, index, start, n, cells, scores, sums)
         if len(copies):
             _scale_columns(scores, copies[start : start + n], -0.5)
-        subtract_products(scores, n, work.places, work.pull[0], sums)
+        subtract_products(scores, n, work.places, work.quantity_sums[0], sums)
     excess = -1.0
     for s in range(len(theta)):
         weight = math.exp(theta[s, WEIGHT])
@@ -156,9 +172,7 @@ def _scale_columns(matrix: Floats, factors: Floats, power: float) -> None:
 def add_log_gradient(
     problem: Problem, point: Floats, fitted: Floats, work: Workspace, sums: Floats
 ) -> float:
-    """Return log d = log mean_i f_i(point) / f_i(Q), given `fitted` = log f_i(Q), and put its
-    derivatives in `sums`.
-    """
+    """Return log mean_i f_i(point) / exp(fitted_i), which is log d; `sums` gets its derivatives."""
     k = len(problem.centre)
     free = sums.shape[1]
     ratios = work.cells[VALUE, 0]
@@ -186,6 +200,6 @@ def add_log_gradient(
 def _to_shares(values: Floats, fitted: Floats, top: float) -> float:
     total = 0.0
     for i in range(len(fitted)):
-        values[i] = share_of(values[i] - fitted[i] - top)
+        values[i] = vector_exp(values[i] - fitted[i] - top)
         total += values[i]
     return total

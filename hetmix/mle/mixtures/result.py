@@ -106,9 +106,9 @@ class MixtureFit(Fit):
         control: ArrayLike | None = None,
         treat: ArrayLike | None = None,
     ) -> Floats:
-        """The gradient function d = mean over studies of f(study | point) / f(study | fit).
+        """Evaluate the gradient function, the mean of f(study | point) / f(study | fit).
 
-        Wherever d exceeds 1, a new component would raise the likelihood. Arguments broadcast, and
+        Wherever it exceeds 1, a new component would raise the likelihood. Arguments broadcast, and
         predictors may be ∓inf.
 
         Args:
@@ -118,7 +118,7 @@ class MixtureFit(Fit):
             treat: The treated arm's log rate or log odds.
 
         Returns:
-            d at each point, in the shape to which the arguments broadcast.
+            Its value at each point, in the shape to which the arguments broadcast.
 
         Examples:
             >>> import hetmix as hm
@@ -160,7 +160,7 @@ class MixtureFit(Fit):
         return coefficient_table(self._design.terms, *regression.estimates(self._fitted))
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        """Wald limits, given the number of components; the prediction interval moves with them."""
+        """Give Wald limits for this number of components, and shift the prediction interval."""
         table = prediction_table(matrix, *regression.estimates(self._fitted), level)
         if self.specification.varies:
             lower, upper, _ = intervals.prediction_interval(self._fitted, level, "envelope")
@@ -181,7 +181,7 @@ class MixtureFit(Fit):
         client: Any = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """Intervals for the mean effect, τ², a new study's effect and each component's parameters.
+        """Give intervals for the mean effect, τ², a new study's effect and each component.
 
         Args:
             level: The confidence level.
@@ -283,5 +283,5 @@ class MixtureFit(Fit):
 
 
 def fitted_of(fit: MixtureFit) -> FittedMixture:
-    """The maximum behind a fit, for the analysis that goes on from its search."""
+    """Return the maximum behind a fit, for the analysis that goes on from its search."""
     return fit._fitted

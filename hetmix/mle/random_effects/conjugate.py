@@ -25,10 +25,14 @@ from hetmix.core.quadrature.hessian import LOCAL_EFFECT, LOCAL_V
 from hetmix.core.shapes import LogGamma, LogitBeta, log_gamma_draws
 from hetmix.core.specification import specify
 from hetmix.core.wald import critical_value, wald_limits
-from hetmix.mle.random_effects.closed_forms import beta_binomial_density, either, log_rising
-from hetmix.mle.random_effects.differences import differentiate, stencil_for
+from hetmix.mle.random_effects.closed_forms import (
+    ClosedFormLikelihood,
+    beta_binomial_density,
+    either,
+    log_rising,
+)
 from hetmix.mle.random_effects.fitted import lay_out, solve
-from hetmix.mle.random_effects.likelihood import MEAN, TAU, Likelihood
+from hetmix.mle.random_effects.likelihood import MEAN, TAU
 from hetmix.mle.random_effects.notes import estimate_notes, trustworthy, variance_notes
 from hetmix.mle.random_effects.result import GlmmFit, shared_fields
 from hetmix.studies.kinds import KIND_WORDS
@@ -47,30 +51,20 @@ MEANING = {
 
 
 @dataclass(frozen=True, eq=False)
-class ConjugateLikelihood(Likelihood):
+class ConjugateLikelihood(ClosedFormLikelihood):
     family: str = "gamma"
-    # 1/φ = spread·τ², so that a small τ is the standard deviation on the scale of the effect.
-    spread: float = 1.0
-
-    def precision(self, tau: Any) -> Any:
-        return 1 / np.maximum(self.spread * np.square(tau), 1e-40)
 
     def by_study(self, theta: Floats, baselines: Floats) -> tuple[Floats, Floats]:
         if theta[TAU] == 0:
             return super().by_study(theta, baselines)
-        stencil, weights = stencil_for((True, False, False, True, False))
-        local = self.local(theta, baselines)
-        steps = self.steps(theta)
-        effect, tau = (
-            local[:, j, None] + stencil[:, j] * steps[:, j, None] for j in (LOCAL_EFFECT, LOCAL_V)
-        )
+        return self.differenced(self._log_density, (LOCAL_EFFECT, LOCAL_V), theta, baselines)
+
+    def _log_density(self, effect: Floats, tau: Floats) -> Floats:
         density = beta_binomial_density if self.family == "beta" else _gamma_poisson_density
-        values = density(self.sample.terms.rows[:, TREAT], effect, self.precision(tau))
-        values -= self.sample.terms.constant[:, None]
-        return values[:, 0], differentiate(values, weights, steps)
+        return density(self.sample.terms.rows[:, TREAT], effect, self.precision(tau))
 
     def shapes(self, effect: Any, tau: float) -> tuple[Any, Any]:
-        """The beta distribution's two shapes, or the gamma's shape and rate."""
+        """Return the beta distribution's two shapes, or the gamma distribution's shape and rate."""
         effect = np.clip(effect, -FAR, FAR)
         precision = self.precision(tau)
         if self.family == "beta":
@@ -78,20 +72,20 @@ class ConjugateLikelihood(Likelihood):
         return precision + 0 * effect, precision * np.exp(-effect)
 
     def moments(self, first: Any, second: Any) -> tuple[Any, Any]:
-        """The mean and variance of the logit or logarithm, under these two parameters."""
+        """Return the mean and variance of a beta variable's logit or a gamma variable's log."""
         if self.family == "beta":
             return digamma(first) - digamma(second), polygamma(1, first) + polygamma(1, second)
         return digamma(first) - np.log(second), polygamma(1, first)
 
     def variance(self, effect: float, tau2: float) -> float:
-        """Of the logit or logarithm, where the search's own τ² has this value."""
+        """Convert the search's own τ² to the variance of the true logits or logarithms."""
         if not 0 < tau2 < math.inf or not math.isfinite(effect):
             return tau2
         return float(self.moments(*self.shapes(effect, math.sqrt(tau2)))[1])
 
 
 def _gamma_poisson_density(rows: Floats, eta: Floats, precision: Floats) -> Floats:
-    """The negative binomial log-density, in whichever of two forms loses fewer digits."""
+    """Return the negative binomial log-density, in whichever of two forms loses fewer digits."""
     events = rows[:, :1]
     log_mean = np.log(rows[:, 1:2]) + np.clip(eta, -FAR, FAR)
 
@@ -147,7 +141,7 @@ class ConjugateFit(GlmmFit):
         return self._likelihood.shapes(effects, self._tau)
 
     def _study_moments(self) -> tuple[Floats, Floats]:
-        """The posterior is of the same family. Its variance gains the mean's share of its own."""
+        """Return each conjugate posterior's mean and SD, allowing for the overall mean's error."""
         layout = self._fitted.layout
         mean, se = self._fitted.estimates(layout.contrasts(layout.data.design.matrix))
         if not 0 < self.tau2 < math.inf:
@@ -161,7 +155,7 @@ class ConjugateFit(GlmmFit):
         return np.where(finite, own, mean), np.where(finite, sd, se)
 
     def _new_study(self, mean: Any, se: Any, level: float) -> tuple[Any, Any]:
-        """The distribution's own quantiles, moved out as far as Higgins's are from the normal's."""
+        """Return the fitted quantiles, widened as Higgins's interval widens normal ones."""
         lower, upper = super()._new_study(mean, se, level)
         if not self._is_spread:
             return lower, upper
@@ -196,7 +190,7 @@ class ConjugateFit(GlmmFit):
 def conjugate_fit(
     studies: Studies, formula: str | None, fitter: Callable[..., GlmmFit]
 ) -> ConjugateFit:
-    """The model that suits these proportions or rates."""
+    """Fit the beta-binomial model to proportions, or the gamma-Poisson model to rates."""
     kernel, family = ("poisson", "gamma") if studies.kind == "rates" else ("binomial", "beta")
     data = prepare(studies, kernel, None, formula)
     model = specify(data.kernel, school="likelihood", mixing=family, formula=formula)
@@ -209,12 +203,10 @@ def conjugate_fit(
     likelihood = ConjugateLikelihood(layout.sample, None, True, family=family, spread=spread)
     fitted = solve(layout, likelihood)
     fields = shared_fields(fitted, model)
-    dispersion = spread * fitted.variance(TAU)
-    correlation = 1.0 if math.isinf(dispersion) else dispersion / (1 + dispersion)
     return ConjugateFit(
         **fields,
         tau2=likelihood.variance(fields["effect"], fitted.variance(TAU)),
-        correlation=correlation if family == "beta" else None,
+        correlation=likelihood.correlation(fitted.variance(TAU)) if family == "beta" else None,
         converged=trustworthy(fitted),
         notes=(*data.notes, MEANING[family], *estimate_notes(fitted), *variance_notes(fitted)),
         _fitter=partial(fitter, formula=formula),

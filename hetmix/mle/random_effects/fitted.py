@@ -10,6 +10,7 @@ from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.kernels import TREAT
 from hetmix.core.model_data import ModelData
 from hetmix.core.separation import Recession, recession_of
+from hetmix.core.term_limits import FIT_TERMS, GLOBAL_REFIT_TERMS, RATIO_TEST_TERMS
 from hetmix.mle.random_effects import search
 from hetmix.mle.random_effects.likelihood import ANGLE, MEAN, SIGMA, TAU, Likelihood, Point
 from hetmix.mle.random_effects.profiles import tau_limits, upper_limit
@@ -20,7 +21,7 @@ MOST_REFINEMENTS = 3
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The link between the user's studies and the sample that is fitted."""
+    """This links the user's studies to the sample that is fitted."""
 
     data: ModelData
     transform: Floats  # the user's coefficients are transform·θ
@@ -37,14 +38,13 @@ class Layout:
         return int(self.everyone.edges.informative.sum())
 
     def contrasts(self, matrix: Floats) -> Floats:
-        """Rows of the user's design matrix, as rows that multiply θ."""
+        """Convert rows of the user's design matrix to contrasts of θ."""
         return np.hstack([matrix @ self.transform, np.zeros((len(matrix), -MEAN))])
 
 
 def lay_out(data: ModelData, *, shared_baselines: bool) -> Layout:
-    """Unless baselines are shared, a study that fits any effect adds exactly its constant, and is
-    set aside.
-    """
+    """Standardise the design. Unless baselines are shared, drop studies that fit any effect."""
+    FIT_TERMS.check(data.design)
     order = data.canonical_order()
     transform = data.scaling(uncorrelated=True)
     everyone = sample_of(data.kernel, data.terms, data.design.matrix @ transform)
@@ -76,13 +76,9 @@ class FittedGlmm:
 
     def variance(self, scale: int) -> float:
         sd = abs(float(self.point.theta[scale]))
-        return (
-            math.inf
-            if sd >= self.likelihood.largest_sd
-            else 0.0
-            if scale == SIGMA and sd < 1e-6
-            else sd * sd
-        )
+        if sd >= self.likelihood.largest_sd:
+            return math.inf
+        return 0.0 if scale == SIGMA and sd < 1e-6 else sd * sd
 
     @property
     def correlation(self) -> float:
@@ -94,10 +90,7 @@ class FittedGlmm:
 
     @cached_property
     def covariance(self) -> Floats:
-        """The inverse of the observed information.
-
-        It holds for contrasts that have a finite estimate.
-        """
+        """The inverse of the observed information, valid for contrasts with a finite estimate."""
         free = self.likelihood.free()
         escaping = self.recession.directions
         for scale in (SIGMA, TAU):
@@ -110,7 +103,7 @@ class FittedGlmm:
         return axes / np.maximum(information, 1e-10 / self.likelihood.unit**2) @ axes.T
 
     def _hessian(self) -> Floats:
-        """At τ = 0 nothing smooths a kernel's corners, and the maximum may lie on one."""
+        """Return the Hessian. At τ = 0 the maximum may lie on a kernel's corner, so round those."""
         sample = self.likelihood.sample
         if sample.kernel.without_corners is None or self.variance(TAU) > 0:
             return self.point.hessian
@@ -119,9 +112,7 @@ class FittedGlmm:
         return smooth.at(self.point.theta, self.point.baselines).hessian
 
     def estimates(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Each contrast's estimate, which may be infinite or NaN, and its standard error, which is
-        then infinite.
-        """
+        """Return each contrast's estimate and standard error; the SE is inf unless it is finite."""
         estimate = contrasts @ self.point.theta
         if self.unbounded:
             # A mean that grows with the standard deviation is infinite too; one that does not is
@@ -153,14 +144,24 @@ class FittedGlmm:
         return lower * lower, upper * upper
 
     def deviance_at_zero(self, contrast: Floats) -> float:
-        """Twice the log-likelihood that is lost by holding the contrast at 0."""
-        held = search.maximise(self.likelihood, contrast / np.linalg.norm(contrast))
-        return 2 * max(self.point.value - held.best.point.value, 0.0)
+        """Return the likelihood-ratio statistic for a contrast of 0, or NaN if terms are too many.
+
+        One term among very many hardly moves the others, so the search then starts from the maxima
+        of the full model, and does not scan τ again.
+        """
+        design = self.layout.data.design
+        if RATIO_TEST_TERMS.refusal(design):
+            return math.nan
+        axis = contrast / np.linalg.norm(contrast)
+        held = None
+        if GLOBAL_REFIT_TERMS.refusal(design):
+            held = search.nearby_maximum(self.likelihood, self.maxima, axis)
+        if held is None or not held.converged:
+            held = search.maximise(self.likelihood, axis).best
+        return 2 * max(self.point.value - held.point.value, 0.0)
 
     def baselines(self) -> Floats:
-        """The offsets of fixed baselines for all studies, in the user's order; infinite for those
-        set aside.
-        """
+        """Return each fixed baseline's offset in the user's order, infinite if it is set aside."""
         everyone = self.layout.everyone
         offsets = np.zeros(everyone.k)
         if self.likelihood.baseline == "fixed":
@@ -177,17 +178,14 @@ def solve(layout: Layout, likelihood: Likelihood) -> FittedGlmm:
         common = search.with_common_effect(likelihood, plain)
         maxima = search.Maxima(common, common) if hides_tau else search.over_tau(likelihood, common)
         error = _quadrature_error(likelihood, maxima.best.point)
-        if (
-            likelihood.nodes
-            or abs(error) <= tolerated_error(likelihood)
-            or likelihood.refinement == MOST_REFINEMENTS
-        ):
+        settled = likelihood.nodes or abs(error) <= tolerated_error(likelihood)
+        if settled or likelihood.refinement == MOST_REFINEMENTS:
             return FittedGlmm(layout, likelihood, maxima, recession, hides_tau, error)
         likelihood = replace(likelihood, refinement=likelihood.refinement + 1)
 
 
 def _recession(likelihood: Likelihood) -> tuple[Recession, bool]:
-    """It depends on the pattern of zeros, and not on the variances."""
+    """Find the directions of recession, and whether they leave nothing to estimate τ from."""
     design = likelihood.sample.design
     edges = likelihood.sample.edges
     if likelihood.random_baseline:

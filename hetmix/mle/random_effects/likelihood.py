@@ -16,7 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hetmix._runtime.arrays import Floats
-from hetmix._runtime.compiling import in_place
+from hetmix._runtime.compiling import in_place, vectorised
 from hetmix.core.kernels import FAR, TREAT, term_table
 from hetmix.core.quadrature.hessian import (
     GRADIENT,
@@ -31,12 +31,9 @@ from hetmix.core.quadrature.integrals import Random
 from hetmix.core.quadrature.rules import accurate_rules, fixed_rules
 from hetmix.mle.random_effects.differences import RELATIVE_STEP, differentiate, stencil_for
 from hetmix.mle.random_effects.sample import Sample
-from hetmix.mle.random_effects.study_likelihoods import log_likelihoods
+from hetmix.mle.random_effects.study_likelihoods import integrate_studies, room_for
 
-MEAN = -4
-SIGMA = -3
-TAU = -2
-ANGLE = -1
+MEAN, SIGMA, TAU, ANGLE = range(-4, 0)
 # A standard deviation of log ratios that reaches this size is taken to be infinite.
 LARGEST_SD = 100.0
 
@@ -48,7 +45,7 @@ _CENTRE_ONLY = np.zeros((1, LOCALS))
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The likelihood at one value of the parameters. Derivatives let fixed baselines follow θ."""
+    """This is the likelihood at one θ, with derivatives in which fixed baselines follow θ."""
 
     theta: Floats
     baselines: Floats  # (k,): each study's offset from the mean; 0 unless baselines are fixed
@@ -76,10 +73,7 @@ class Likelihood:
 
     @cached_property
     def unit(self) -> float:
-        """The size of an ordinary change in a parameter.
-
-        Only the normal kernel has no natural scale.
-        """
+        """The size of an ordinary change in a parameter: 1, except for the normal kernel."""
         if not self.sample.kernel.quadratic:
             return 1.0
         effect, variance = self.sample.rough_effects()
@@ -90,7 +84,7 @@ class Likelihood:
         return math.inf if self.sample.kernel.quadratic else LARGEST_SD
 
     def free(self, *, tau: bool = True, angle: bool = True) -> Floats:
-        """The directions in which θ may move, as columns."""
+        """Return the directions in which θ may move, as columns."""
         flags = [
             self.baseline not in (None, "fixed"),
             self.random_baseline,
@@ -101,7 +95,7 @@ class Likelihood:
         return np.eye(size + 4)[:, [True] * size + flags]
 
     def local(self, theta: Floats, baselines: Floats) -> Floats:
-        """Each study's local parameters, as `core.quadrature.hessian` defines them."""
+        """Return each study's local parameters, as `core.quadrature.hessian` defines them."""
         local = np.empty((self.sample.k, LOCALS))
         local[:, LOCAL_EFFECT] = self.sample.design @ theta[:MEAN]
         local[:, LOCAL_BASELINE] = theta[MEAN] + baselines
@@ -111,44 +105,40 @@ class Likelihood:
         return local
 
     def by_study(self, theta: Floats, baselines: Floats) -> tuple[Floats, Floats]:
-        """Each study's log-likelihood less its constant, and its derivatives in local
-        parameters.
-        """
+        """Return each study's log-likelihood less its constant, and its local derivatives."""
         kernel = self.sample.kernel
         local = self.local(theta, baselines)
         random = Random(z1=self.random_baseline, z2=bool(theta[TAU] != 0))
-        integrals = partial(log_likelihoods, self.sample, local, self.share, random)
+        integrate = partial(integrate_studies, self.sample.arrays, local, self.share, random)
         if self.nodes is None or kernel.quadratic or not any(random):
             # Three nodes are exact for a quadratic kernel, up to the second derivatives.
             rules = fixed_rules(3) if kernel.quadratic else accurate_rules(self.refinement)
-            values, derivatives = integrals(rules, _CENTRE_ONLY, local, False)
+            values, derivatives, _, _ = room = room_for(self.sample.k, 1)
+            integrate(rules, _CENTRE_ONLY, local, False, room)
             return values[:, 0], derivatives
         # A rule with few nodes is a likelihood of its own, whose derivatives are not moments.
         correlated = random.z2 and self.baseline == "correlated"
         stencil, weights = stencil_for((True, kernel.paired, random.z1, random.z2, correlated))
         steps = self.steps(theta)
-        values, _ = integrals(fixed_rules(self.nodes), stencil, steps, self.nodes == 1)
+        values, _, _, _ = room = room_for(self.sample.k, len(stencil))
+        integrate(fixed_rules(self.nodes), stencil, steps, self.nodes == 1, room)
         return values[:, 0], differentiate(values, weights, steps)
 
     def steps(self, theta: Floats) -> Floats:
-        """Steps for differences: a fixed share of the distance over which each study's likelihood
-        changes.
-        """
+        """Choose finite-difference steps, in proportion to each study's own standard errors."""
         finest_variance, relative_step = self._resolution
         variances = theta[[TAU, SIGMA, SIGMA, TAU, TAU]] ** 2 + finest_variance
         return relative_step * np.sqrt(np.minimum(variances, 1.0))
 
     @cached_property
     def _resolution(self) -> tuple[Floats, Floats]:
-        """Rounding error grows with the counts, so a very large study takes a longer step."""
+        """Each study's least variance and relative step, which grows with its rounding error."""
         information = self.sample.information.sum(axis=1, keepdims=True) + 1
         return 1 / information, RELATIVE_STEP * np.clip(np.cbrt(information / 1e4), 1, 30)
 
     @cached_property
     def curvature_bound(self) -> Floats | None:
-        """A matrix that minus the Hessian never exceeds, where each study is a sum of Bernoulli
-        trials.
-        """
+        """Böhning and Lindsay's upper bound on the information, for sums of Bernoulli trials."""
         sample = self.sample
         if sample.kernel.paired or self.varying or not sample.kernel.bernoulli_sum:
             return None
@@ -159,22 +149,16 @@ class Likelihood:
 
     def at(self, theta: Floats, baselines: Floats) -> Point:
         values, derivatives = self.by_study(theta, baselines)
-        gradient, hessian, follow, own_rise = add_up(
-            self.sample.design, derivatives, self.baseline == "fixed"
-        )
+        gradient, hessian = np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        follow = np.zeros((self.sample.k, 3))
+        fixed = self.baseline == "fixed"
+        own_rise = _add_up(self.sample.design, derivatives, fixed, gradient, hessian, follow)
         with np.errstate(invalid="ignore", over="ignore"):
             value = float(values.sum())
         if not (math.isfinite(value + own_rise) and np.isfinite(hessian).all()):
             # A step so wild that the arithmetic overflows is simply a bad step.
-            return Point(
-                theta,
-                baselines,
-                -math.inf,
-                0 * theta,
-                np.zeros_like(hessian),
-                np.zeros_like(follow),
-                0.0,
-            )
+            gradient[:] = hessian[:] = follow[:] = 0.0
+            return Point(theta, baselines, -math.inf, gradient, hessian, follow, 0.0)
         if self.baseline == "correlated":
             _to_polar(gradient, hessian, theta[TAU], theta[ANGLE])
         return Point(theta, baselines, value, gradient, hessian, follow, own_rise)
@@ -193,18 +177,6 @@ def _to_polar(gradient: Floats, hessian: Floats, tau: float, angle: float) -> No
     hessian[TAU:, TAU:] += np.array([[0, across], [across, -tau * along]])
 
 
-def add_up(
-    design: Floats, derivatives: Floats, fixed: bool
-) -> tuple[Floats, Floats, Floats, float]:
-    """The chain rule from local parameters to θ. A fixed baseline leaves its Schur complement."""
-    k, terms = design.shape
-    size = terms + LOCALS - 1
-    gradient = np.zeros(size)
-    hessian = np.zeros((size, size))
-    follow = np.zeros((k, 3))
-    return gradient, hessian, follow, _add_up(design, derivatives, fixed, gradient, hessian, follow)
-
-
 @in_place
 def _add_up(
     design: Floats,
@@ -214,8 +186,8 @@ def _add_up(
     hessian: Floats,
     follow: Floats,
 ) -> float:
+    """Apply the chain rule from local parameters to θ. Fixed baselines leave Schur complements."""
     k, terms = design.shape
-    size = len(gradient)
     own_rise = 0.0
     for i in range(k):
         local = derivatives[i]
@@ -226,12 +198,19 @@ def _add_up(
         follow[i, WITH_EFFECT] = with_baseline[LOCAL_EFFECT] * variance
         follow[i, WITH_TAU] = with_baseline[LOCAL_V] * variance
         own_rise += own * with_baseline[GRADIENT]
-        for p in range(size):
+        for p in range(len(gradient)):
             j, x = (0, design[i, p]) if p < terms else (p - terms + 1, 1.0)
             gradient[p] += x * (local[GRADIENT, j] + with_baseline[j] * own)
-            for q in range(size):
-                n, y = (0, design[i, q]) if q < terms else (q - terms + 1, 1.0)
-                hessian[p, q] += (
-                    x * y * (local[j, n] + with_baseline[j] * with_baseline[n] * variance)
-                )
+            for n in range(LOCALS):
+                second = local[j, n] + with_baseline[j] * with_baseline[n] * variance
+                if n == LOCAL_EFFECT:
+                    _add_multiple(hessian[p], x * second, design[i])
+                else:
+                    hessian[p, terms + n - 1] += x * second
     return own_rise
+
+
+@vectorised
+def _add_multiple(total: Floats, factor: float, values: Floats) -> None:
+    for j in range(len(values)):
+        total[j] += factor * values[j]

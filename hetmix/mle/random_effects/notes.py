@@ -1,12 +1,14 @@
 """What the reader of a fit must know."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from hetmix._text.numbers import number
 from hetmix._text.words import counted, listing
 from hetmix.core.kernels import CONTROL, TREAT
+from hetmix.core.term_limits import RATIO_TEST_TERMS
 from hetmix.mle.random_effects.fitted import FittedGlmm, tolerated_error
 from hetmix.mle.random_effects.likelihood import MEAN, SIGMA, TAU
 from hetmix.studies.measures import is_one_arm
@@ -21,14 +23,12 @@ def trustworthy(fitted: FittedGlmm) -> bool:
 
 
 def _inaccurate(fitted: FittedGlmm) -> bool:
-    likelihood = fitted.likelihood
-    return likelihood.nodes is None and not abs(fitted.quadrature_error) <= 10 * tolerated_error(
-        likelihood
-    )
+    tolerated = 10 * tolerated_error(fitted.likelihood)
+    return fitted.likelihood.nodes is None and not abs(fitted.quadrature_error) <= tolerated
 
 
 def estimate_notes(fitted: FittedGlmm) -> list[str]:
-    """Notes on the computation, and on coefficients that are not finite."""
+    """Write the notes on convergence, on quadrature, and on coefficients that are not finite."""
     notes = []
     error = fitted.quadrature_error
     if not fitted.maxima.best.converged:
@@ -72,13 +72,11 @@ def estimate_notes(fitted: FittedGlmm) -> list[str]:
             "use its profile interval and its likelihood-ratio test."
         )
     data = fitted.layout.data
+    if refusal := RATIO_TEST_TERMS.refusal(data.design):
+        notes.append(f"lr_p_value is NaN. {refusal}")
     if fitted.likelihood.random_baseline:
-        separated = data.separated_terms
-        if held := [
-            repr(t)
-            for t, value in zip(terms, estimate, strict=True)
-            if t in separated and np.isfinite(value)
-        ]:
+        finite = compress(terms, np.isfinite(estimate))
+        if held := [repr(term) for term in finite if term in data.separated_terms]:
             notes.append(
                 f"Only the assumed distribution of the baselines keeps {listing(held)} finite."
             )
@@ -86,9 +84,7 @@ def estimate_notes(fitted: FittedGlmm) -> list[str]:
 
 
 def _on_ridge(fitted: FittedGlmm) -> bool:
-    """Whether a finite coefficient of the standardised design has a standard error beyond all
-    reason.
-    """
+    """Tell whether a finite coefficient is unidentified, as its huge standard error shows."""
     _, se = fitted.estimates(np.eye(len(fitted.point.theta))[:MEAN])
     return bool((np.isfinite(se) & (se > fitted.likelihood.largest_sd)).any())
 
@@ -115,7 +111,7 @@ def _edge_note(fitted: FittedGlmm, effect: float) -> str:
 
 
 def variance_notes(fitted: FittedGlmm) -> list[str]:
-    """Notes on the variances of a GLMM."""
+    """Write the notes on the variance components of a GLMM."""
     likelihood = fitted.likelihood
     layout = fitted.layout
     notes = []
@@ -151,9 +147,7 @@ def _tau_notes(fitted: FittedGlmm) -> list[str]:
             "are unbounded."
         ]
     notes = []
-    if any(
-        s.point.theta[TAU] >= likelihood.largest_sd and s.height > top - DROP for s in maxima.others
-    ):
+    if any(s.tau >= likelihood.largest_sd and s.height > top - DROP for s in maxima.others):
         notes.append("These studies set no upper limit to τ², so its interval is open-ended.")
     elif fitted.variance(TAU) == 0:
         notes.append(
