@@ -38,6 +38,10 @@ _SOURCES = {
         "Prophylactic lidocaine and death after myocardial infarction. Hine et al. (1989), as "
         "printed in Böhning (2006), Table 2."
     ),
+    "magnesium": (
+        "Intravenous magnesium and death after myocardial infarction. The counts that each trial "
+        "published, as collected in Egger, Davey Smith & Altman (2001), Table 18.2."
+    ),
     "respiratory": (
         "Selective decontamination of the digestive tract and respiratory infection. SDD "
         "Trialists' Collaborative Group (1993), as printed in Kuhnert & Böhning (2007), Table I."
