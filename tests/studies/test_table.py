@@ -79,6 +79,12 @@ def test_labels_stay_text_in_a_notebook():
 
 def test_the_data_sets_load_with_their_sources():
     sizes = {name: hm.datasets.load(name).k for name in hm.datasets.names()}
-    assert len(sizes) == 10
+    assert len(sizes) == 11
     assert (sizes["bibliotherapy"], sizes["caesarean"], sizes["hrt"]) == (8, 61, 36)
     assert "Yuan et al. (2018)" in hm.datasets.source("bibliotherapy")
+
+
+def test_the_magnesium_trials_have_the_published_totals():
+    """colSums(metadat::dat.egger2001[4:7]) in R."""
+    counts = hm.datasets.load("magnesium").to_frame().filter(regex="treat|control")
+    assert counts.sum().tolist() == [2353, 31301, 2343, 31306]
