@@ -17,6 +17,9 @@ ESTIMATORS = {
     "peto": "Peto",
     "inverse_variance": "Inverse variance",
     "meta_regression": "Meta-regression",
+    "selection_model": "Selection model",
+    "trim_and_fill": "Trim-and-fill",
+    "pet_peese": "PET-PEESE",
 }
 METHODS = {
     "common": "common effect",
@@ -245,7 +248,7 @@ def name_parts(model: Specification) -> dict[str, str]:
 
 def _classical_parts(model: Specification) -> dict[str, str]:
     parts = {"family": ESTIMATORS[str(model.estimator)]}
-    if model.estimator == "inverse_variance":
+    if model.estimator in ("inverse_variance", "selection_model", "trim_and_fill"):
         parts["method"] = METHODS[str(model.method)]
     if model.scaled:
         regression = model.estimator == "meta_regression"

@@ -6,13 +6,19 @@ from hetmix.core.fit import Fit
 from hetmix.mle.classical import (
     BiasTest,
     InverseVarianceFit,
+    PetPeeseFit,
     PooledFit,
+    SelectionFit,
+    TrimAndFillFit,
     crude,
     inverse_variance,
     mantel_haenszel,
     meta_regression,
+    pet_peese,
     peto,
     publication_bias,
+    selection_model,
+    trim_and_fill,
 )
 from hetmix.mle.mixtures import MixtureFit, mixture, mixture_path, npmle
 from hetmix.mle.random_effects import GlmmFit, beta_binomial, gamma_poisson, glmm
@@ -23,7 +29,10 @@ __all__ = [
     "GlmmFit",
     "InverseVarianceFit",
     "MixtureFit",
+    "PetPeeseFit",
     "PooledFit",
+    "SelectionFit",
+    "TrimAndFillFit",
     "beta_binomial",
     "crude",
     "gamma_poisson",
@@ -34,6 +43,9 @@ __all__ = [
     "mixture",
     "mixture_path",
     "npmle",
+    "pet_peese",
     "peto",
     "publication_bias",
+    "selection_model",
+    "trim_and_fill",
 ]

@@ -163,7 +163,7 @@ def _try(model: Model, function: Callable[..., Any], drawn: Studies, condition: 
 def _easy_studies(kind: str, k: int) -> Studies:
     steps = np.arange(k)
     if kind in ("effects", "means"):
-        return Studies.from_effects(np.sin(steps), np.full(k, 0.1))
+        return Studies.from_effects(np.sin(steps), 0.1 + 0.01 * (steps % 5))
     if kind in ONE_ARM:
         one_arm = Studies.from_rates if kind == "rates" else Studies.from_proportions
         return one_arm(10 + 7 * steps % 23, 100 + steps)

@@ -9,7 +9,7 @@ from scipy import special
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import number
-from hetmix.core.fit import Fit
+from hetmix.core.fit import Fit, Interval
 from hetmix.core.two_stage import resolve_measure
 from hetmix.core.wald import wald_p_value
 from hetmix.mle.classical.subgroups import Subgroups, subgroups_of
@@ -74,18 +74,24 @@ class ClassicalFit(Fit):
         return subgroups_of(self, by, level)
 
     def _details(self) -> list[str | pd.DataFrame]:
-        lower, upper, method = self._intervals(0.95)["effect"]
-        limits = f"{number(lower)} to {number(upper)}"
-        scale = scale_for(self.measure)
-        if not scale.linear:
-            lowest, highest = (number(scale.shown(limit)) for limit in (lower, upper))
-            limits += f" ({self.measure} {lowest} to {highest})"
-        lines: list[str | pd.DataFrame] = [f"95% interval {limits}, {method}"]
+        interval = self._intervals(0.95)["effect"]
+        lines: list[str | pd.DataFrame] = [interval_line(interval, self.measure)]
         if not math.isnan(self.i2):
             lines.append(
                 f"Q {number(self.q)} on {self.q_df} df, p {self.q_p_value:.3g}, I² {self.i2:.1%}"
             )
         return lines
+
+
+def interval_line(interval: Interval, measure: str | None) -> str:
+    """Write the effect's 95% interval as it is fitted, and also as a ratio if it is one."""
+    lower, upper, method = interval
+    limits = f"{number(lower)} to {number(upper)}"
+    scale = scale_for(measure)
+    if not scale.linear:
+        lowest, highest = (number(scale.shown(limit)) for limit in (lower, upper))
+        limits += f" ({measure} {lowest} to {highest})"
+    return f"95% interval {limits}, {method}"
 
 
 def chi2_p_value(statistic: float, df: int) -> float:

@@ -87,14 +87,7 @@ class InverseVarianceFit(ClassicalFit):
 
         The limits `lower` and `upper` allow for the error of the mean, but take τ² as known.
         """
-        fitted = self.predict()
-        variance = self.studies.variance
-        shrinkage = variance / (variance + self.tau2)
-        mean = shrinkage * fitted["estimate"] + (1 - shrinkage) * self.studies.estimate
-        se = np.sqrt((1 - shrinkage) * variance + (shrinkage * fitted["se"]) ** 2)
-        lower, upper = wald_limits(mean, se, 0.95, self.df)
-        columns = {"effect": mean, "se": se, "lower": lower, "upper": upper}
-        return pd.DataFrame(columns).set_axis(self._study_index)
+        return shrunken_effects(self, self.df)
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
         table = prediction_table(matrix, self._estimate, self._covariance, level, self.df)
@@ -207,7 +200,7 @@ def inverse_variance(
     check_choice("method", method, METHODS)
     if not isinstance(hartung_knapp, bool | np.bool_):
         raise InputError(f"hartung_knapp={hartung_knapp!r} must be True or False.")
-    model = _specify("inverse_variance", method, formula, bool(hartung_knapp))
+    model = two_stage_specification("inverse_variance", method, formula, bool(hartung_knapp))
     return _fit(studies, measure, model, check_correction(correction, correction_rule))
 
 
@@ -254,7 +247,7 @@ def meta_regression(
         Böhning (2005), Table 3.
     """
     check_choice("scale", scale, ("known", "estimated"))
-    model = _specify("meta_regression", "common", formula, scale == "estimated")
+    model = two_stage_specification("meta_regression", "common", formula, scale == "estimated")
     return _fit(studies, measure, model, check_correction(correction, correction_rule))
 
 
@@ -267,7 +260,22 @@ def first_stage(fit: Fit) -> tuple[Studies, Correction]:
     return fit.studies, USUAL
 
 
-def _specify(estimator: str, method: str, formula: str | None, scaled: bool) -> Specification:
+def shrunken_effects(fit: Fit, df: int | None) -> pd.DataFrame:
+    """Predict each study's true effect from its estimate and the fitted normal distribution."""
+    fitted = fit.predict()
+    variance = fit.studies.variance
+    shrinkage = variance / (variance + fit.tau2)
+    mean = shrinkage * fitted["estimate"] + (1 - shrinkage) * fit.studies.estimate
+    se = np.sqrt((1 - shrinkage) * variance + (shrinkage * fitted["se"]) ** 2)
+    lower, upper = wald_limits(mean, se, 0.95, df)
+    columns = {"effect": mean, "se": se, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns).set_axis(pd.Index(fit.studies.labels, name="study"))
+
+
+def two_stage_specification(
+    estimator: str, method: str, formula: str | None = None, scaled: bool = False
+) -> Specification:
+    """Specify a model of normal estimates, whose effects are normal unless they are common."""
     return Specification(
         estimator=estimator,
         kernel="normal",
