@@ -14,6 +14,7 @@ from hetmix.comparisons.simulation.conditions import Condition, name_key
 from hetmix.comparisons.simulation.design import Design
 from hetmix.comparisons.simulation.models import Model
 from hetmix.comparisons.simulation.records import Record, as_record, failure, stoppage
+from hetmix.comparisons.simulation.selection import OUT_OF_REACH
 from hetmix.comparisons.simulation.settings import within
 from hetmix.mle.mixtures.families import Member, family_fits
 from hetmix.studies.kinds import ONE_ARM
@@ -118,6 +119,7 @@ def run_chunk(design: Design, chunk: Chunk) -> Columns:
         drawn = condition.draw(design.seed, replication)
         capped.append(drawn.capped)
         truth = drawn.truth._asdict() if drawn.truth else {}
+        truth |= {OUT_OF_REACH: drawn.out_of_reach} if drawn.out_of_reach else {}
         records += [record | truth for record in fitter.records(drawn.studies, replication)]
     names = {"effect", "tau2", *BLANKS}.union(*records)
     columns = {

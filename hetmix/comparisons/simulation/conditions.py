@@ -12,7 +12,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.parallel import stream
 from hetmix._text.errors import InputError, check_choice, check_whole
-from hetmix.comparisons.simulation import replay
+from hetmix.comparisons.simulation import replay, selection
 from hetmix.comparisons.simulation.quantities import (
     Law,
     Quantity,
@@ -47,7 +47,7 @@ KINDS = {
     "rate": "rates",
 }
 TRUTH = ("measure", "true_effect", "true_tau2")
-SHARED = ("k", "outcome", "weights", "assignment", "effect", "ratio", *TRUTH)
+SHARED = ("k", "outcome", "weights", "assignment", "effect", "ratio", *selection.SETTINGS, *TRUTH)
 ARMS = ("baseline", "risk", "size", "size_treat", "size_control", "balanced", "swap_sizes", "like")
 SETTINGS = (*SHARED, *ARMS, "variance", "generate", "replay", "tau", "shape", "mean_sd")
 MOMENT_DRAWS = 1_000_000
@@ -101,6 +101,11 @@ def as_condition(name: str, factors: Mapping[str, Any], settings: Mapping[str, A
 
 
 def _generated(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
+    if "selected" in settings:
+        raise InputError(
+            "'generate' gives whole tables, whose studies cannot be drawn again one by one; "
+            "select them within your function, and remove 'selected'."
+        )
     check_keys(settings, ("generate", *TRUTH), ("true_effect",))
     if not callable(settings["generate"]):
         raise InputError(
@@ -132,8 +137,8 @@ def _replayed(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]
 
 
 def _replay_once(source: replay.Replay, rng: np.random.Generator) -> Drawn:
-    studies, truth = source(rng)
-    return Drawn(studies, truth=truth)
+    studies, truth, out_of_reach = source.draw(rng)
+    return Drawn(studies, truth=truth, out_of_reach=out_of_reach)
 
 
 def _described(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
@@ -191,7 +196,8 @@ def _population(settings: Mapping[str, Any]) -> Population:
             for ratio in (given if is_list(given) else [given])
         ]
         effect = logs if is_list(given) else logs[0]
-    return Population(k, weights, fixed, as_quantity("effect", effect, len(weights)))
+    effects = as_quantity("effect", effect, len(weights))
+    return Population(k, weights, fixed, effects, selection.as_selection(settings))
 
 
 def _counts(settings: Mapping[str, Any], kind: str) -> Counts:

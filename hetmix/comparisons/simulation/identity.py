@@ -24,6 +24,7 @@ FIRST_MODULES = {
     "hetmix.models.priors.evidence": "hetmix.models.evidence_priors",
     "hetmix.models.pymc.builders": "hetmix.models.builders",
     "hetmix.models.round_trip.api": "hetmix.models.round_trip",
+    "hetmix.reporting.plots._funnel": "hetmix.reporting.plots._diagnostics",
 }
 
 

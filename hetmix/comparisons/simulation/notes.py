@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hetmix._text.words import counted, listing
+from hetmix.comparisons.simulation.selection import MOST_REDRAWS
 
 
 def _share(table: pd.DataFrame, flags: Any) -> str:
@@ -45,6 +46,18 @@ def capped_notes(rows: pd.DataFrame) -> list[str]:
         f"In {counted(count, 'replication', 'replications')} (of {where}) a risk came out above 1 "
         "and was set to 1, which moves the effects there from the stated truth. Lower the "
         "baseline, or use the OR."
+    ]
+
+
+def reach_notes(table: pd.DataFrame, out_of_reach: pd.Series) -> list[str]:
+    """Say how many selected studies never became significant, and in which conditions."""
+    rows = table[out_of_reach > 0].drop_duplicates(["condition", "replication"])
+    where = listing(f"'{name}'" for name in rows["condition"].unique())
+    studies = counted(int(out_of_reach[rows.index].sum()), "selected study", "selected studies")
+    return [
+        f"In {counted(len(rows), 'replication', 'replications')} (of {where}), {studies} did not "
+        f"become significant in {MOST_REDRAWS:,} further draws. Each keeps its first result, so "
+        "selection is weaker there than the design states."
     ]
 
 

@@ -10,6 +10,8 @@ from scipy.special import expit, logit
 
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError, check_choice
+from hetmix.comparisons.simulation import selection
+from hetmix.comparisons.simulation.selection import Selection, as_selection
 from hetmix.comparisons.simulation.settings import as_number, check_keys
 from hetmix.core.kernels import default_kernels, kernel_for
 from hetmix.core.model_data import prepare
@@ -17,11 +19,11 @@ from hetmix.core.shapes import Drawable, Gamma, Normal, TwoPoints
 from hetmix.core.two_stage import as_effects, effect_unit, pooled_level, resolve_measure
 from hetmix.mle.mixtures.scale import scale_of
 from hetmix.studies import datasets
-from hetmix.studies.kinds import ONE_ARM
+from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.measures import has_unit
 from hetmix.studies.table import Studies, arms, require_studies, with_columns
 
-SETTINGS = ("replay", "measure", "tau", "shape", "mean_sd")
+SETTINGS = ("replay", "measure", "tau", "shape", "mean_sd", *selection.SETTINGS)
 HIGHEST_RISK = 0.99
 
 SHAPES: dict[str, Drawable] = {
@@ -32,7 +34,7 @@ SHAPES: dict[str, Drawable] = {
 
 
 class Truth(NamedTuple):
-    """Of one replication."""
+    """The true values of one replication."""
 
     true_effect: float
     true_tau2: float
@@ -46,15 +48,29 @@ class Replay:
     shape: str
     tau: float
     mean_sd: float
-    centre: float = 0.0  # of the mean effects
+    centre: float  # of the mean effects
+    selection: Selection
 
     def __call__(self, rng: np.random.Generator) -> tuple[Studies, Truth]:
-        mean = rng.normal(self.centre, self.mean_sd)
-        direction = rng.choice([-1, 1])
-        effects = mean + direction * self.tau * SHAPES[self.shape].draw(self.studies.k + 1, rng)
-        return self._outcomes(effects[:-1], rng), Truth(mean, self.tau**2, float(effects[-1]))
+        return self.draw(rng)[:2]
 
-    def _outcomes(self, effects: Floats, rng: np.random.Generator) -> Studies:
+    def draw(self, rng: np.random.Generator) -> tuple[Studies, Truth, int]:
+        """Draw a table, its truth, and the number of selected studies that stayed insignificant."""
+        k = self.studies.k
+        mean = rng.normal(self.centre, self.mean_sd)
+        spread = rng.choice([-1, 1]) * self.tau
+        effects = mean + spread * SHAPES[self.shape].draw(k + 1, rng)
+        share = rng.choice([0.0, 0.5, 1.0]) if self.studies.kind in TWO_ARMS else 0.0
+        studies, out_of_reach = self.selection.apply(
+            self._outcomes(effects[:-1], share, rng),
+            lambda: self._outcomes(mean + spread * SHAPES[self.shape].draw(k, rng), share, rng),
+            self.measure,
+            rng,
+        )
+        return studies, Truth(mean, self.tau**2, float(effects[-1])), out_of_reach
+
+    def _outcomes(self, effects: Floats, share: float, rng: np.random.Generator) -> Studies:
+        """Draw the studies' results. The control arm takes this share of each effect."""
         studies = self.studies
         if studies.kind == "effects":
             return with_columns(studies, estimate=rng.normal(effects, np.sqrt(studies.variance)))
@@ -63,7 +79,6 @@ class Replay:
             return kernel.draw(studies, 0 * effects, effects, rng)
         y_treat, n_treat, y_control, n_control = arms(studies)
         sizes = np.array([n_treat, n_control])
-        share = rng.choice([0.0, 0.5, 1.0])
         shifts = np.array([(1 - share) * effects, -share * effects])
         events = y_treat + y_control + 0.5
         if studies.kind == "person_time":
@@ -105,4 +120,6 @@ def as_replay(settings: Mapping[str, Any]) -> Replay:
     if max(tau, mean_sd) > 5:
         raise InputError("'tau' and 'mean_sd' are SDs of log ratios; keep them at most 5.")
     centre = pooled_level(studies) if studies.kind in ONE_ARM else 0.0
-    return Replay(studies, measure, shape, unit * tau, unit * mean_sd, centre)
+    return Replay(
+        studies, measure, shape, unit * tau, unit * mean_sd, centre, as_selection(settings)
+    )

@@ -13,8 +13,9 @@ from hetmix._text.errors import InputError, check_choice, check_whole
 from hetmix._text.words import counted, listing
 from hetmix.comparisons.simulation.chunks import BLANKS, Chunk, Columns
 from hetmix.comparisons.simulation.design import Design
-from hetmix.comparisons.simulation.notes import capped_notes, fit_notes, stop_notes
+from hetmix.comparisons.simulation.notes import capped_notes, fit_notes, reach_notes, stop_notes
 from hetmix.comparisons.simulation.records import STOPPED_AT
+from hetmix.comparisons.simulation.selection import OUT_OF_REACH
 from hetmix.comparisons.simulation.summaries import choices, rate, summarise
 from hetmix.studies.table import Studies
 
@@ -241,6 +242,7 @@ def assemble(design: Design, finished: Mapping[Chunk, Columns], notes: Sequence[
     table = _table(design, _without_overlap(design, finished))
     capped = table.pop("capped") > 0
     stops = stop_notes(table, table.pop(STOPPED_AT)) if STOPPED_AT in table else []
+    reach = reach_notes(table, table.pop(OUT_OF_REACH)) if OUT_OF_REACH in table else []
     for name in ("true_effect", "true_tau2"):
         stated = conditions[name].to_numpy()[table["condition"].cat.codes]
         table[name] = np.where(
@@ -253,7 +255,7 @@ def assemble(design: Design, finished: Mapping[Chunk, Columns], notes: Sequence[
         conditions=conditions,
         replications=design.replications,
         seed=design.seed,
-        notes=(*fit_notes(table), *stops, *capped_notes(table[capped]), *own, *notes),
+        notes=(*fit_notes(table), *stops, *capped_notes(table[capped]), *reach, *own, *notes),
         _design=design,
     )
 

@@ -15,6 +15,7 @@ from hetmix.comparisons.simulation.quantities import (
     Quantity,
     draw_classes,
 )
+from hetmix.comparisons.simulation.selection import Selection
 from hetmix.core.kernels import one_arm
 from hetmix.studies import checks
 from hetmix.studies.kinds import COLUMNS
@@ -27,16 +28,18 @@ class Drawn(NamedTuple):
     studies: Studies
     capped: int = 0  # how many of its risks had to be held at 1
     truth: replay.Truth | None = None  # where it changes from one replication to the next
+    out_of_reach: int = 0  # how many of its selected studies never became significant
 
 
 @dataclass(frozen=True)
 class Population:
-    """The classes of studies and their effects."""
+    """The classes of studies, their effects, and which of them are published."""
 
     k: int
     weights: Floats
     fixed_classes: Ints | None
     effect: Quantity
+    selection: Selection
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats]:
         classes = (
@@ -45,6 +48,23 @@ class Population:
             else self.fixed_classes
         )
         return classes, self.effect.draw(rng, classes)
+
+    def published(
+        self,
+        outcomes: Callable[[Floats], Studies],
+        classes: Ints,
+        effects: Floats,
+        measure: str | None,
+        rng: np.random.Generator,
+    ) -> Drawn:
+        """Draw the outcomes of these effects, and then apply the selection.
+
+        A study that is drawn again gets a new effect, but keeps its class, size and baseline.
+        """
+        studies, out_of_reach = self.selection.apply(
+            outcomes(effects), lambda: outcomes(self.effect.draw(rng, classes)), measure, rng
+        )
+        return Drawn(studies, out_of_reach=out_of_reach)
 
 
 @dataclass(frozen=True)
@@ -63,16 +83,24 @@ class Counts:
         classes, effects = self.population.draw(rng)
         control = self._predictors(rng, classes)
         sizes = self._sizes(rng, classes)
-        predictors = np.array([control + effects, control])
+        above_one = np.zeros(sizes.shape, bool)
+
+        def outcomes(effects: Floats) -> Studies:
+            predictors = np.array([control + effects, control])
+            if self.kind == "counts" and self.measure == "RR":
+                above_one[predictors > 1e-12] = True
+            events = self._events(rng, predictors, sizes).astype(np.float64)
+            return _unchecked(self.kind, None, events[0], sizes[0], events[1], sizes[1])
+
+        drawn = self.population.published(outcomes, classes, effects, self.measure, rng)
+        return drawn._replace(capped=int(above_one.sum()))
+
+    def _events(self, rng: np.random.Generator, predictors: Floats, sizes: Floats) -> Ints:
         risks = expit(predictors) if self.measure == "OR" else np.exp(np.minimum(predictors, 100))
-        capped = 0
         if self.kind == "counts":
-            capped = int(np.count_nonzero(predictors > 1e-12)) if self.measure == "RR" else 0
-            events = rng.binomial(sizes.astype(np.int64), np.minimum(risks, 1)).astype(np.float64)
-        else:
-            _check_means(sizes * risks)
-            events = rng.poisson(sizes * risks).astype(np.float64)
-        return Drawn(_unchecked(self.kind, None, events[0], sizes[0], events[1], sizes[1]), capped)
+            return rng.binomial(sizes.astype(np.int64), np.minimum(risks, 1))
+        _check_means(sizes * risks)
+        return rng.poisson(sizes * risks)
 
     def _predictors(self, rng: np.random.Generator, classes: Ints) -> Floats:
         values = self.baseline.draw(rng, classes)
@@ -112,12 +140,16 @@ class OneArm:
         sizes = _possible(self.size.draw(rng, classes))
         if self.kind == "proportions":
             sizes = np.maximum(np.rint(sizes), 1)
-        else:
-            _check_means(sizes * np.exp(np.minimum(effects, 100)))
         nothing = np.zeros_like(sizes)
         kernel = one_arm.BINOMIAL if self.kind == "proportions" else one_arm.POISSON
         eventless = _unchecked(self.kind, self.measure, nothing, sizes)
-        return Drawn(kernel.draw(eventless, nothing, effects, rng))
+
+        def outcomes(effects: Floats) -> Studies:
+            if self.kind == "rates":
+                _check_means(sizes * np.exp(np.minimum(effects, 100)))
+            return kernel.draw(eventless, nothing, effects, rng)
+
+        return self.population.published(outcomes, classes, effects, self.measure, rng)
 
 
 def _possible(sizes: Floats) -> Floats:
@@ -151,9 +183,12 @@ class Estimates:
             raise InputError(
                 f"a variance of {variances.min():.4g} is impossible; keep variances above 0."
             )
-        return Drawn(
-            _unchecked("effects", self.measure, rng.normal(effects, np.sqrt(variances)), variances)
-        )
+
+        def outcomes(effects: Floats) -> Studies:
+            estimates = rng.normal(effects, np.sqrt(variances))
+            return _unchecked("effects", self.measure, estimates, variances)
+
+        return self.population.published(outcomes, classes, effects, self.measure, rng)
 
 
 @dataclass(frozen=True)

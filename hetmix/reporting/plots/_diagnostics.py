@@ -1,4 +1,4 @@
-"""Checks on the studies: small-study effects, the normal approximation, and influence."""
+"""Checks on the studies: the normal approximation, and influence."""
 
 from typing import Any, NamedTuple
 
@@ -27,10 +27,8 @@ from hetmix.reporting.plots._canvas import (
     Entry,
     sample,
 )
-from hetmix.reporting.plots._scales import Span, effect_label, on_fitted_scale, points, shown
+from hetmix.reporting.plots._scales import Span, effect_label, points, shown
 from hetmix.reporting.plots._subjects import (
-    Observed,
-    correction_words,
     level_of,
     one_fit,
     studies_and_measure,
@@ -45,63 +43,6 @@ class LeaveOneOut(NamedTuple):
     whole: float  # the value on all studies
     label: str  # what that value is called
     notes: list[str]
-
-
-def funnel(
-    subject: Analysis | Fit | Studies, *, measure: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """Draw the funnel plot: each study's estimate against its standard error.
-
-    If all studies shared one effect, 95% would fall in the shaded region, or the share that is an
-    analysis's level.
-
-    Args:
-        subject: An analysis, a fit or studies.
-        measure: "RR" or "OR". By default the subject's own, and for counts "RR".
-        ax: The axes to draw on. By default a new figure is made.
-
-    Returns:
-        The axes that were drawn on.
-
-    Examples:
-        >>> import hetmix as hm
-        >>> ax = hm.reporting.plots.funnel(hm.datasets.load("caesarean"), measure="OR")
-        >>> ax.get_xlabel(), ax.get_ylabel()
-        ('Odds ratio', 'Standard error of the log ratio')
-
-    References:
-        Light & Pillemer (1984); Sterne & Egger (2001).
-    """
-    studies, measure = studies_and_measure(subject, measure)
-    own = Observed.of(studies, measure)
-    centre = mle.inverse_variance(studies, measure=measure, method="common").effect
-    bottom = 1.08 * np.nanmax(own.se)
-    level = level_of(subject)
-    corners = centre + np.array([-1, 0, 1]) * critical_value(level) * bottom
-    ax = canvas.axes_for(ax)
-    span = Span.around(own.estimate, corners, scale=scale_for(measure), margin=0.03)
-    span.apply(ax, effect_label(measure, studies))
-    span.rule(ax, linestyle=":")
-    (region,) = ax.fill(
-        span.at(corners), [bottom, 0, bottom], color="#ececec", linewidth=0, zorder=0
-    )
-    span.rule(ax, centre, color=VERMILION, linewidth=1.2)
-    mean = f"Inverse-variance mean, {shown(centre, span.scale)}"
-    entries: list[Entry] = [
-        (sample(color=VERMILION, linestyle="-"), mean),
-        (region, f"{percent(level)} region under a common effect"),
-    ]
-    size = 26 if studies.k <= MOST_LABELLED else 8
-    for chosen, face in ((~own.corrected, BLUE), (own.corrected, "white")):
-        look: dict[str, Any] = {"facecolors": face, "edgecolors": BLUE, "alpha": 0.8}
-        points(ax, span, own.estimate[chosen], own.se[chosen], size, **look)
-    if own.corrected.any():
-        entries.append(
-            (sample(marker="o", color=BLUE, markerfacecolor="white"), correction_words(studies))
-        )
-    ax.set(ylim=(bottom, 0), ylabel=on_fitted_scale("Standard error", span.scale))
-    canvas.key(ax, entries, [own.absent()])
-    return ax
 
 
 def likelihoods(
