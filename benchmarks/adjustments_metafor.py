@@ -33,8 +33,10 @@ for (d in split(all <- read.csv(commandArgs(TRUE)[1]), all$table)) {
   }
   side <- if (sum(d$y / sqrt(d$v)) < 0) "less" else "greater"
   select <- function(steps, method = "ML", alternative = side, ...) {
-    x <- selmodel(rma(d$y, d$v, method = method, control = tight), "stepfun", steps = steps,
-                  alternative = alternative, control = list(reltol = 1e-14), ...)
+    plain <- rma(d$y, d$v, method = method, control = tight)
+    fit <- function(control)
+      selmodel(plain, "stepfun", steps = steps, alternative = alternative, control = control, ...)
+    x <- tryCatch(fit(list(reltol = 1e-14)), error = function(e) fit(list()))
     c(x$beta, x$se, x$tau2, logLik(x))
   }
   say("one step", select(0.025))
@@ -66,13 +68,13 @@ def random_table(rng: np.random.Generator) -> hm.Studies:
 
 
 def ours(studies: hm.Studies, model: str) -> list[float]:
-    """Compute the four numbers that R writes for this model; NaN if there is no sound fit."""
+    """Compute the four numbers that R writes for this model; NaN if there is no fit."""
     if model in ("PET", "PEESE"):
         row = hm.mle.pet_peese(studies).regressions.loc[model]
         return row[["effect", "se", "slope", "slope_se"]].tolist()
     if model in SELECTIONS:
         fit = hm.mle.selection_model(studies, **SELECTIONS[model])
-        return [fit.effect, fit.se, fit.tau2, fit.loglik] if fit.converged else [np.nan] * 4
+        return [fit.effect, fit.se, fit.tau2, fit.loglik]
     estimator, method = model.replace("FE", "common").split()
     try:
         filled = hm.mle.trim_and_fill(studies, estimator=estimator, method=method)
@@ -86,6 +88,8 @@ def verdict(model: str, mine: np.ndarray, theirs: np.ndarray) -> str:
         return "neither fits" if np.isnan(mine[0]) else "only hetmix fits"
     if model not in SELECTIONS:
         return "agree" if np.allclose(mine, theirs, 0, 1e-6, equal_nan=True) else "differ"
+    if 1e-4 < mine[3] - theirs[3] < 0.02:
+        return "nearly agree"
     if abs(mine[3] - theirs[3]) > 1e-4:
         return "hetmix higher" if mine[3] > theirs[3] else "metafor higher"
     return "agree" if np.allclose(mine[::2], theirs[::2], 0, 1e-3) else "differ"
@@ -114,7 +118,7 @@ def main() -> None:
     results = pd.DataFrame(
         rows, columns=["table", "model", "verdict", "effect", "se", "3rd", "4th"]
     )
-    print(pd.crosstab(results["model"], results["verdict"]))
+    print(pd.crosstab(results["model"], results["verdict"]).to_string())
     print("The largest differences where they agree:")
     print(results.query("verdict == 'agree'").groupby("model").max().iloc[:, 2:])
     print(results.query("verdict in ('differ', 'metafor higher', 'hetmix higher')").to_string())

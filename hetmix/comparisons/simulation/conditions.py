@@ -70,8 +70,10 @@ class Condition:
     notes: tuple[str, ...] = ()
 
     def draw(self, seed: int, replication: int) -> Drawn:
-        """The stream follows the name, so other conditions can come and go without changing this
-        one's data.
+        """Draw the studies of one replication.
+
+        The random stream follows the condition's name, so other conditions can come and go without
+        changing this one's data.
         """
         rng = stream(seed, name_key(self.name), replication)
         with within(f"Condition '{self.name}'"):
@@ -80,6 +82,7 @@ class Condition:
 
 @lru_cache(maxsize=1024)
 def name_key(name: str) -> int:
+    """Turn a name into the key of a random stream."""
     # The top bit keeps every key two words long, so that no two sequences of keys run together.
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8]) | 1 << 63
 
@@ -119,7 +122,7 @@ def _generated(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any
 
 
 def _replayed(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
-    """The mean effect is drawn anew in each replication, so the condition has none."""
+    """Build a replay. It has no one true effect, since each replication draws its own mean."""
     source = replay.as_replay(settings)
     kind = source.studies.kind
     draw = partial(_replay_once, source)
@@ -142,6 +145,7 @@ def _replay_once(source: replay.Replay, rng: np.random.Generator) -> Drawn:
 
 
 def _described(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
+    """Build a condition whose settings give the distributions of its sizes, risks and effects."""
     outcome = settings.get("outcome", "binomial")
     check_choice("outcome", outcome, KINDS)
     source: Counts | OneArm | Estimates
@@ -260,7 +264,7 @@ def _per_study(values: Floats) -> Law:
 
 
 def _moments(population: Population) -> tuple[float, float, bool]:
-    """The mean and variance of the effects, and whether they had to be estimated from draws."""
+    """Return the effects' mean and variance, and whether they had to be estimated from draws."""
     laws = []
     drawn = False
     for law in population.effect.laws:

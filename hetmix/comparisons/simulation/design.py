@@ -58,8 +58,9 @@ class Design:
     time_limit: float | None = None  # of this run, and no part of what makes two designs the same
 
     def models_for(self, condition: Condition) -> tuple[Model, ...]:
-        """A model of the OR has no true value in a condition that states the RR, so it sits that
-        one out.
+        """Return the models that estimate this condition's measure.
+
+        A model of the odds ratio has no true value in a condition that states the risk ratio.
         """
         return tuple(
             m
@@ -71,7 +72,7 @@ class Design:
 
 
 def design_names() -> tuple[str, ...]:
-    """The names of the designs that ship with hetmix.
+    """List the names of the designs that ship with hetmix.
 
     Returns:
         Names for `simulate` and `load_design`.
@@ -95,8 +96,7 @@ def design_text(name: str) -> str:
 
 
 def load_design(source: str | os.PathLike[str]) -> dict[str, Any]:
-    """A shipped design or a TOML file as a plain dictionary, to be changed and passed to
-    `simulate`.
+    """Read a shipped design or a TOML file into a dictionary, to change and pass to `simulate`.
 
     Args:
         source: A name from `design_names`, or a path.
@@ -170,7 +170,7 @@ def as_design(
 
 
 def _replaying(table: Mapping[str, Any], studies: Studies) -> Mapping[str, Any]:
-    """A replay with these studies in place of its own, and without what does not suit them."""
+    """Put these studies into a replay, and drop the models and measures that do not suit them."""
     require_studies(studies)
     data = as_table("data", table.get("data", {}))
     if "replay" not in data:
@@ -253,7 +253,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 def _crossed(
     axes: Mapping[str, Any], base: Mapping[str, Any]
 ) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
-    """Every combination of the axes' levels: their labels, and the settings that result."""
+    """Yield the labels and the settings of every combination of the axes' levels."""
     levels = [
         [_level(key, value, n) for n, value in enumerate(as_list(key, values), 1)]
         for key, values in axes.items()
@@ -267,8 +267,9 @@ def _crossed(
 
 
 def _level(key: str, value: Any, number: int) -> tuple[Any, Mapping[str, Any]]:
-    """An axis is named after a setting, or else its levels are tables that change several settings
-    at once.
+    """Return the label of one level of an axis, and the settings that it changes.
+
+    An axis is named after a setting, or else its levels are tables of several settings.
     """
     if key in SETTINGS:
         return _label(value, number), {key: value}

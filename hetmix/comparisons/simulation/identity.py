@@ -29,7 +29,7 @@ FIRST_MODULES = {
 
 
 def describe(design: Design) -> dict[str, Any]:
-    """Everything that the results depend on.
+    """List everything that the results depend on.
 
     Chunks refer to conditions and models by position, so order counts.
     """
@@ -47,7 +47,7 @@ def describe(design: Design) -> dict[str, Any]:
 
 
 def first_difference(saved: Any, given: Any) -> str | None:
-    """Where two descriptions part, such as "conditions / 3 RR / k"; None if they agree."""
+    """Name where two descriptions first differ, as in "conditions / 3 RR / k", or return None."""
     if isinstance(saved, dict) and isinstance(given, dict):
         pairs = [(key, saved.get(key), given.get(key)) for key in {**saved, **given}]
     elif isinstance(saved, list) and isinstance(given, list) and len(saved) == len(given):
@@ -62,7 +62,7 @@ def first_difference(saved: Any, given: Any) -> str | None:
 
 
 def _plain(value: Any, parents: tuple[int, ...] = ()) -> Any:
-    """The value as JSON data that is the same in every process."""
+    """Convert a value to JSON data that is the same in every process."""
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, Integral):
@@ -81,7 +81,7 @@ def _plain(value: Any, parents: tuple[int, ...] = ()) -> Any:
 
 
 def _parts(value: Any, parents: tuple[int, ...]) -> Any:
-    """What an object's behaviour rests on.
+    """Return the parts that decide how an object behaves.
 
     Its pickle will not do: that changes with line numbers and addresses.
     """
@@ -121,7 +121,7 @@ def _parts(value: Any, parents: tuple[int, ...]) -> Any:
 
 
 def _function_parts(function: FunctionType) -> Any:
-    """The code, with the values and functions that it refers to.
+    """Return a function's code, with the values and functions that it refers to.
 
     A library's functions count by name alone.
     """

@@ -17,7 +17,7 @@ from hetmix._text.errors import InputError
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Put the place in front of any InputError."""
+    """Begin the message of any InputError with this place in the design."""
     try:
         yield
     except InputError as error:
@@ -78,7 +78,7 @@ def as_flag(name: str, value: Any) -> bool:
 
 
 def as_weights(value: Any) -> np.ndarray:
-    """Shares that sum to 1.
+    """Read positive weights, and scale them to sum to 1.
 
     They may be given in any unit, so that thirds can be written as [1, 1, 1].
     """

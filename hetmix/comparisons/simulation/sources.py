@@ -103,6 +103,7 @@ class Counts:
         return rng.poisson(sizes * risks)
 
     def _predictors(self, rng: np.random.Generator, classes: Ints) -> Floats:
+        """Draw the control arms' linear predictors: their logits, or log risks or rates."""
         values = self.baseline.draw(rng, classes)
         if self.baseline.name == "baseline":
             return values
@@ -207,7 +208,7 @@ class Generated:
 
 
 def _unchecked(kind: str, measure: str | None, *columns: Floats) -> Studies:
-    """Drawn values are valid by construction, and checking them would cost as much as a fit."""
+    """Build studies without the usual checks, which drawn values pass by construction."""
     return Studies(
         kind,
         _labels(len(columns[0])),

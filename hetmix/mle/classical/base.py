@@ -95,13 +95,14 @@ def interval_line(interval: Interval, measure: str | None) -> str:
 
 
 def chi2_p_value(statistic: float, df: int) -> float:
+    """Return the upper tail of the χ² distribution, or NaN without degrees of freedom."""
     return float(special.chdtrc(df, statistic)) if df > 0 else math.nan
 
 
 def chosen_measure(
     studies: Studies, measure: str | None, *, difference: bool = False
 ) -> str | None:
-    """The measure, which must be named wherever the studies allow more than one."""
+    """Resolve the measure of effect. Counts with sizes allow several, so it must be named."""
     require_studies(studies)
     if measure is None and studies.kind == "counts":
         raise InputError(

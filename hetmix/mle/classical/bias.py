@@ -31,7 +31,7 @@ class Regression(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """What a test regresses, for the studies that it can use."""
+    """The response, weights and predictor of a test's regression, for the usable studies."""
 
     studies: Studies
     response: Floats
@@ -186,6 +186,7 @@ def _check_design(test: str, matrix: Floats, terms: tuple[str, ...], formula: st
 
 
 def _variables(studies: Studies, test: str, measure: str | None) -> Variables:
+    """Compute the response, the weights and the predictor that this test prescribes."""
     if test == "harbord":
         score, information = null_scores(studies, measure)
         studies, used, notes = _with_both_outcomes(studies, information)
@@ -217,6 +218,7 @@ def _variables(studies: Studies, test: str, measure: str | None) -> Variables:
 
 
 def _with_both_outcomes(studies: Studies, weight: Floats) -> tuple[Studies, np.ndarray, list[str]]:
+    """Leave out, with a note, the studies of weight 0: nobody or everybody had the event."""
     used = weight > 0
     if not used.any():
         raise InputError(

@@ -17,6 +17,7 @@ CELLS_AT_ONCE = 1_000_000
 
 
 def estimate_tau2(regression: LeastSquares, method: str) -> float:
+    """Estimate the variance between studies by one of the methods of `inverse_variance`."""
     if method == "common" or regression.df == 0:
         return 0.0
     if method == "DL":
@@ -27,7 +28,7 @@ def estimate_tau2(regression: LeastSquares, method: str) -> float:
 
 
 def q_profile(regression: LeastSquares, level: float) -> tuple[float, float]:
-    """The τ² at which Q lies between its χ² quantiles (Viechtbauer 2007).
+    """Find the Q-profile interval, in which Q(τ²) lies between χ² quantiles (Viechtbauer 2007).
 
     An empty set is given as (0, 0).
     """
@@ -41,6 +42,7 @@ def q_profile(regression: LeastSquares, level: float) -> tuple[float, float]:
 
 
 def tau2_where_q_is(regression: LeastSquares, target: float) -> float:
+    """Solve Q(τ²) = target for the generalised Q statistic. The answer is 0 if Q(0) is smaller."""
     at_zero = regression.q(0.0)
     unit = float(regression.v[0])
     if at_zero <= target:
@@ -56,7 +58,7 @@ def tau2_where_q_is(regression: LeastSquares, target: float) -> float:
 
 
 def most_likely_tau2(regression: LeastSquares, restricted: bool) -> float:
-    """The global maximum.
+    """Find the τ² that maximises the likelihood, or the restricted likelihood (REML).
 
     The likelihood can have several peaks, so a grid brackets each and the highest wins.
     """

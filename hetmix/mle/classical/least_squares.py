@@ -34,6 +34,7 @@ class LeastSquares:
         self.df = self.k - self.p
 
     def solve(self, tau2: float) -> WeightedFit:
+        """Estimate β and its covariance at this τ²."""
         weight = 1 / (self.v + tau2)
         if self.p == 1:
             total = weight.sum()
@@ -49,15 +50,15 @@ class LeastSquares:
         return WeightedFit(coefficients, covariance, self.q(tau2))
 
     def q(self, tau2: float) -> float:
-        """The generalised Q statistic, which falls as τ² grows."""
+        """Return the generalised Q statistic, which falls as τ² grows."""
         return float(self._squares(1 / (self.v + tau2)).sum()) if self.df else 0.0
 
     def unweighted_squares(self) -> float:
-        """The residual sum of squares with equal weights."""
+        """Return the residual sum of squares with equal weights."""
         return float(self._squares(np.ones(self.k)).sum())
 
     def trace(self, tau2: Any) -> Any:
-        """Σ w·(1 - leverage): the rate at which the expected Q grows with the true τ²."""
+        """Return Σ w·(1 − leverage), the rate at which the expected Q grows with the true τ²."""
         weight = 1 / (self.v + tau2)
         if self.p == 1:
             # As 2·Σ_{i<j} wᵢ·wⱼ / Σw, since Σw - Σw²/Σw cancels when one study dominates.
@@ -77,13 +78,13 @@ class LeastSquares:
         return (weight * residual_share).sum(axis=-1)
 
     def slope(self, tau2: Any, restricted: bool) -> Any:
-        """The log-likelihood's derivative in τ², times a positive factor that removes its units."""
+        """Return the score for τ², times a positive factor that removes its units."""
         weight = 1 / (self.v + tau2)
         expected = self.trace(tau2) if restricted else weight.sum(axis=-1)
         return (weight * self._squares(weight)).sum(axis=-1) / expected - 1
 
     def loglik(self, tau2: float, restricted: bool = False) -> float:
-        """The log-likelihood at the best β. Only the unrestricted one has all its constants."""
+        """Return the log-likelihood, maximised over β. The restricted one lacks its constants."""
         variance = self.v + tau2
         deviance = np.log(2 * np.pi * variance).sum() + self.q(tau2)
         if restricted:
@@ -92,7 +93,7 @@ class LeastSquares:
         return -0.5 * float(deviance)
 
     def _squares(self, weight: Floats) -> Floats:
-        """Each study's weight times its squared residual."""
+        """Return each study's weighted squared residual."""
         if self.p == 1:
             residual = self.y - (weight @ self.y / weight.sum(axis=-1))[..., None]
             return weight * residual * residual

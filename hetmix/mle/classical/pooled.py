@@ -90,7 +90,7 @@ class PooledFit(ClassicalFit):
 
 
 def crude(studies: Studies, *, measure: str) -> PooledFit:
-    """The ratio in one table that adds up all studies.
+    """Estimate the ratio from one table that adds up all studies.
 
     It shows, beside the others, what ignoring the studies does.
 
@@ -136,8 +136,7 @@ def crude(studies: Studies, *, measure: str) -> PooledFit:
 
 
 def mantel_haenszel(studies: Studies, *, measure: str) -> PooledFit:
-    """The Mantel-Haenszel estimate of a common ratio or risk difference, with no continuity
-    correction.
+    """Estimate a common ratio or risk difference by Mantel-Haenszel, with no continuity correction.
 
     The variance is that of Greenland & Robins (1985) for risks and rates, and of Robins, Breslow &
     Greenland (1986) for odds. A difference has that of Sato, Greenland & Robins (1989). `q` is
@@ -186,7 +185,7 @@ def mantel_haenszel(studies: Studies, *, measure: str) -> PooledFit:
 
 
 def peto(studies: Studies) -> PooledFit:
-    """Peto's one-step estimate of a common log odds ratio, Σ(O - E) / ΣV.
+    """Estimate a common log odds ratio by Peto's one-step method, Σ(O - E) / ΣV.
 
     It is finite even if one arm has no events at all, but biased when the effect is large or the
     arms differ in size.
@@ -260,7 +259,7 @@ def _log_ratio(numerator: float, denominator: float) -> float:
 
 
 def _cross_products(studies: Studies, measure: str) -> tuple[Floats, Floats]:
-    """Each study's part in the numerator and the denominator of the Mantel-Haenszel ratio."""
+    """Return each study's term in the numerator and the denominator of the Mantel-Haenszel ratio."""
     a, n_treat, c, n_control = arms(studies)
     size = n_treat + n_control
     if measure == "OR":
@@ -278,7 +277,7 @@ def _robins_breslow_greenland(studies: Studies, numerator: Floats, denominator: 
 
 
 def _cochran_q(studies: Studies, measure: str, centre: float | None) -> Homogeneity:
-    """Q of the studies' own log ratios about a finite centre, or else their weighted mean."""
+    """Compute Cochran's Q about the centre or, if that is not finite, about the weighted mean."""
     estimate, variance, corrected, estimable = log_ratios(studies, measure)
     estimate = estimate[estimable]
     weight = 1 / variance[estimable]

@@ -6,7 +6,7 @@ from hetmix.studies.table import Studies, arms
 
 
 def pooled_difference(studies: Studies) -> tuple[float, float, Floats]:
-    """The estimate, its variance and the studies' weights."""
+    """Return the pooled risk difference, its variance and the studies' weights."""
     a, n_treat, c, n_control = arms(studies)
     size = n_treat + n_control
     weight = n_treat * n_control / size

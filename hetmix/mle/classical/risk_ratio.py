@@ -19,7 +19,7 @@ BISECTIONS = 56
 def mantel_haenszel_ratio(
     x_treat: Floats, n_treat: Floats, x_control: Floats, n_control: Floats
 ) -> Any:
-    """Σ(x_T·n_C / n) / Σ(x_C·n_T / n), equation 16."""
+    """Return the Mantel-Haenszel ratio Σ(x_T·n_C / n) / Σ(x_C·n_T / n) of equation 16."""
     numerator, denominator = _sums(*_paired(x_treat, n_treat, x_control, n_control))
     with np.errstate(divide="ignore", invalid="ignore"):
         return numerator / denominator
@@ -33,7 +33,7 @@ def greenland_robins_variance(
     *,
     person_time: bool = False,
 ) -> Any:
-    """The variance of the log Mantel-Haenszel ratio: equation 20, or its form for person-time."""
+    """Return the variance of the log Mantel-Haenszel ratio (equation 20), also for person-time."""
     x_treat, n_treat, x_control, n_control = _paired(x_treat, n_treat, x_control, n_control)
     numerator, denominator = _sums(x_treat, n_treat, x_control, n_control)
     if person_time:
@@ -48,7 +48,7 @@ def greenland_robins_variance(
 
 
 def profile_ratio(x_treat: Floats, n_treat: Floats, x_control: Floats, n_control: Floats) -> Any:
-    """The profile maximum-likelihood estimate: the root of equation 13."""
+    """Solve equation 13 for the profile maximum-likelihood estimate of the risk ratio."""
     x_treat, n_treat, x_control, n_control = _paired(x_treat, n_treat, x_control, n_control)
     treated = x_treat.sum(axis=-1)
     controls = x_control.sum(axis=-1)
@@ -70,7 +70,7 @@ def profile_ratio(x_treat: Floats, n_treat: Floats, x_control: Floats, n_control
 def profile_variance(
     x_treat: Floats, n_treat: Floats, x_control: Floats, n_control: Floats, ratio: Any
 ) -> Any:
-    """The variance of log θ at θ = `ratio`, equation 19.
+    """Return the variance of the profile estimate of log θ at θ = `ratio` (equation 19).
 
     It is 1 / Σ x·α·(1 - α), with α = θ·n_T / (n_C + θ·n_T).
     """
@@ -88,7 +88,7 @@ def _sums(
 
 
 def _paired(x_treat: Floats, n_treat: Floats, x_control: Floats, n_control: Floats) -> Arms:
-    """The arms as floats, where a study with an empty arm has become one without events."""
+    """Convert the arms to floats, and treat a study with an empty arm as one without events."""
     both = (n_treat > 0) & (n_control > 0)
     return (
         np.where(both, x_treat, 0.0),

@@ -7,7 +7,7 @@ from hetmix.studies.table import Studies, arms
 
 
 def null_scores(studies: Studies, measure: str | None) -> tuple[Floats, Floats]:
-    """The efficient score Z of the log ratio at 0, and its variance V.
+    """Return the efficient score Z of the log ratio at 0, and its variance V.
 
     Both are 0 for a study in which nobody or everybody had the event.
     """
@@ -25,7 +25,10 @@ def null_scores(studies: Studies, measure: str | None) -> tuple[Floats, Floats]:
 
 
 def breslow_day_scores(studies: Studies, ratio: float) -> tuple[Floats, Floats]:
-    """Z and V at a finite, positive odds or rate ratio, for the studies with both outcomes."""
+    """Return the score and its variance for each study that has both outcomes.
+
+    They are taken at the given odds or rate ratio, which is finite and positive.
+    """
     a, n_treat, c, n_control = arms(studies)
     if studies.kind == "person_time":
         odds = ratio * n_treat / n_control
@@ -49,10 +52,13 @@ def breslow_day_scores(studies: Studies, ratio: float) -> tuple[Floats, Floats]:
 
 
 def score_homogeneity(score: Floats, variance: Floats) -> float:
-    """ΣZ²/V - (ΣZ)²/ΣV, for positive variances, as a sum of squares that cannot fall below 0."""
+    """Compute the homogeneity statistic ΣZ²/V − (ΣZ)²/ΣV, for positive variances.
+
+    It is written as a sum of squares, so that rounding cannot take it below 0.
+    """
     return total((score - variance * (total(score) / total(variance))) ** 2 / variance)
 
 
 def total(values: Floats) -> float:
-    """A sum that does not depend on the order of the studies."""
+    """Add the values exactly, so that the order of the studies does not matter."""
     return float(np.sort(values).sum())

@@ -176,7 +176,7 @@ class SelectionLikelihood:
         """Find the least and the greatest τ² whose profile is within `drop` of the peak."""
         floor = peak.value - drop
         scan = sorted([peak, *self._scan(peak.theta, free, floor)], key=self._position)
-        first, *_, last = [i for i, point in enumerate(scan) if point.value > floor] * 2
+        first, last = np.flatnonzero([point.value >= floor for point in scan])[[0, -1]]
         lower, upper = 0.0, math.inf
         if first > 0:
             lower = self._crossing(scan[first - 1], scan[first], free, floor).theta[TAU2]

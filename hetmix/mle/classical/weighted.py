@@ -97,7 +97,7 @@ class InverseVarianceFit(ClassicalFit):
         return table
 
     def _new_study(self, mean: Any, se: Any, level: float) -> tuple[Any, Any]:
-        """The prediction interval of Higgins et al. (2009), which spends one more df on τ²."""
+        """Return the prediction interval of Higgins et al. (2009), whose t has q_df − 1 df."""
         if self.q_df < 2:
             return mean - math.inf, mean + math.inf
         return wald_limits(mean, np.sqrt(se**2 + self.tau2), level, self.q_df - 1)
@@ -252,9 +252,7 @@ def meta_regression(
 
 
 def first_stage(fit: Fit) -> tuple[Studies, Correction]:
-    """The studies that a fit was given, as far as it keeps them, and how it corrected
-    their cells.
-    """
+    """Return the studies that a fit was given, if it keeps them, and its continuity correction."""
     if isinstance(fit, InverseVarianceFit):
         return fit._given, fit._correction
     return fit.studies, USUAL
