@@ -259,7 +259,7 @@ def _log_ratio(numerator: float, denominator: float) -> float:
 
 
 def _cross_products(studies: Studies, measure: str) -> tuple[Floats, Floats]:
-    """Return each study's term in the numerator and the denominator of the Mantel-Haenszel ratio."""
+    """Return each study's term in the numerator and denominator of the Mantel-Haenszel ratio."""
     a, n_treat, c, n_control = arms(studies)
     size = n_treat + n_control
     if measure == "OR":

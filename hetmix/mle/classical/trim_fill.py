@@ -212,8 +212,8 @@ def _number_missing(deviations: Floats, estimator: str) -> tuple[float, float]:
     """
     k = len(deviations)
     # Rounding keeps a tie from being decided by the last digit of the centre.
-    deviations = np.round(deviations / (np.abs(deviations).max() or 1.0), 12)
-    signs = np.sign(deviations[np.argsort(np.abs(deviations), kind="stable")])
+    rounded = np.round(deviations / (np.abs(deviations).max() or 1.0), 12)
+    signs = np.sign(rounded[np.argsort(np.abs(rounded), kind="stable")])
     if estimator == "R0":
         run = int(np.cumprod(signs[::-1] > 0).sum())
         return run - 1, math.sqrt(2 * max(run - 1, 0) + 2)
