@@ -12,7 +12,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix._runtime.parallel import stream
 from hetmix._text.errors import InputError, check_choice, check_whole
-from hetmix.comparisons.simulation import replay
+from hetmix.comparisons.simulation import replay, selection
 from hetmix.comparisons.simulation.quantities import (
     Law,
     Quantity,
@@ -47,7 +47,7 @@ KINDS = {
     "rate": "rates",
 }
 TRUTH = ("measure", "true_effect", "true_tau2")
-SHARED = ("k", "outcome", "weights", "assignment", "effect", "ratio", *TRUTH)
+SHARED = ("k", "outcome", "weights", "assignment", "effect", "ratio", *selection.SETTINGS, *TRUTH)
 ARMS = ("baseline", "risk", "size", "size_treat", "size_control", "balanced", "swap_sizes", "like")
 SETTINGS = (*SHARED, *ARMS, "variance", "generate", "replay", "tau", "shape", "mean_sd")
 MOMENT_DRAWS = 1_000_000
@@ -70,8 +70,10 @@ class Condition:
     notes: tuple[str, ...] = ()
 
     def draw(self, seed: int, replication: int) -> Drawn:
-        """The stream follows the name, so other conditions can come and go without changing this
-        one's data.
+        """Draw the studies of one replication.
+
+        The random stream follows the condition's name, so other conditions can come and go without
+        changing this one's data.
         """
         rng = stream(seed, name_key(self.name), replication)
         with within(f"Condition '{self.name}'"):
@@ -80,6 +82,7 @@ class Condition:
 
 @lru_cache(maxsize=1024)
 def name_key(name: str) -> int:
+    """Turn a name into the key of a random stream."""
     # The top bit keeps every key two words long, so that no two sequences of keys run together.
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8]) | 1 << 63
 
@@ -101,6 +104,11 @@ def as_condition(name: str, factors: Mapping[str, Any], settings: Mapping[str, A
 
 
 def _generated(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
+    if "selected" in settings:
+        raise InputError(
+            "'generate' gives whole tables, whose studies cannot be drawn again one by one; "
+            "select them within your function, and remove 'selected'."
+        )
     check_keys(settings, ("generate", *TRUTH), ("true_effect",))
     if not callable(settings["generate"]):
         raise InputError(
@@ -114,7 +122,7 @@ def _generated(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any
 
 
 def _replayed(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
-    """The mean effect is drawn anew in each replication, so the condition has none."""
+    """Build a replay. It has no one true effect, since each replication draws its own mean."""
     source = replay.as_replay(settings)
     kind = source.studies.kind
     draw = partial(_replay_once, source)
@@ -132,11 +140,12 @@ def _replayed(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]
 
 
 def _replay_once(source: replay.Replay, rng: np.random.Generator) -> Drawn:
-    studies, truth = source(rng)
-    return Drawn(studies, truth=truth)
+    studies, truth, out_of_reach = source.draw(rng)
+    return Drawn(studies, truth=truth, out_of_reach=out_of_reach)
 
 
 def _described(name: str, factors: Mapping[str, Any], settings: Mapping[str, Any]) -> Condition:
+    """Build a condition whose settings give the distributions of its sizes, risks and effects."""
     outcome = settings.get("outcome", "binomial")
     check_choice("outcome", outcome, KINDS)
     source: Counts | OneArm | Estimates
@@ -191,7 +200,8 @@ def _population(settings: Mapping[str, Any]) -> Population:
             for ratio in (given if is_list(given) else [given])
         ]
         effect = logs if is_list(given) else logs[0]
-    return Population(k, weights, fixed, as_quantity("effect", effect, len(weights)))
+    effects = as_quantity("effect", effect, len(weights))
+    return Population(k, weights, fixed, effects, selection.as_selection(settings))
 
 
 def _counts(settings: Mapping[str, Any], kind: str) -> Counts:
@@ -254,7 +264,7 @@ def _per_study(values: Floats) -> Law:
 
 
 def _moments(population: Population) -> tuple[float, float, bool]:
-    """The mean and variance of the effects, and whether they had to be estimated from draws."""
+    """Return the effects' mean and variance, and whether they had to be estimated from draws."""
     laws = []
     drawn = False
     for law in population.effect.laws:
