@@ -12,7 +12,8 @@ from hetmix._text.errors import InputError
 from hetmix.core.fit import Fit
 from hetmix.core.two_stage import pooled_level
 from hetmix.mle import MixtureFit
-from hetmix.models.averaging.shape_average import ShapeAverageFit, study_posteriors
+from hetmix.models.averaging.shape_average import ShapeAverageFit
+from hetmix.models.averaging.summed_fit import study_posteriors
 from hetmix.studies.measures import scale_for
 
 

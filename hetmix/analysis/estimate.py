@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+SIGNIFICANT = 0.05
+
 
 class Estimate(NamedTuple):
     value: float
@@ -15,3 +17,8 @@ class Estimate(NamedTuple):
 
 
 MISSING = Estimate(math.nan, math.nan, math.nan)
+
+
+def is_significant(p_value: float) -> bool:
+    """Judge it as it is printed: a reader must never see p = 0.050 beside a claim."""
+    return float(f"{p_value:.2g}") < SIGNIFICANT

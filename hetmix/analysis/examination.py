@@ -16,6 +16,7 @@ from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.sentences.cautions import cautions
 from hetmix.analysis.sentences.summary import answers, not_normal
 from hetmix.analysis.settings import Settings
+from hetmix.analysis.small_studies import contradiction_of, is_asked, small_studies_of
 from hetmix.analysis.standard_set import StandardSet
 from hetmix.analysis.subgroups import reviews_subgroups, subgroups_of
 from hetmix.comparisons import analytic_tests
@@ -49,6 +50,11 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
     if by := settings.by or reviews_subgroups(studies):
         subgroups = subgroups_of(studies, by, fitted.headline, settings.level)
         p_values["subgroups"] = subgroups.test.p_value
+    small_studies = None
+    if is_asked(studies):
+        test = analytic_tests.small_study_test(studies, settings.measure, residuals)
+        p_values["small_studies"] = test.p_value
+        small_studies = small_studies_of(test.slope, fitted.bias_adjusted, settings.level)
     headline = _headline(fitted, data, baseline, settings.level)
     found = Findings(
         studies=studies,
@@ -62,6 +68,8 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
         terms=terms,
         term_labels=labels,
         subgroups=subgroups,
+        small_studies=small_studies,
+        contradiction=contradiction_of(studies, fitted.headline, residuals, settings.level),
     )
     # These are read off the models' rows, and the sentences off all the rest.
     headline = headline._replace(not_normal=not_normal(found, headline))
@@ -119,7 +127,7 @@ def _headline(
         prob_new_negative=fit.prob_new_negative,
         priors={name: repr(prior) for name, prior in fit.priors.items()},
         shapes=fit.shapes["posterior"].to_dict(),
-        baseline_slope=float(baseline.coefficients[1]) if baseline.df else math.nan,
+        baseline_slope=baseline.slope,
     )
 
 

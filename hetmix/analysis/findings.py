@@ -14,9 +14,10 @@ import pandas as pd
 from hetmix._text.scales import Scale
 from hetmix._text.words import counted
 from hetmix.analysis.absolute import Absolute, absolute_effect
-from hetmix.analysis.estimate import Estimate
+from hetmix.analysis.estimate import Estimate, is_significant
 from hetmix.analysis.exact_limit import exact_limits
 from hetmix.analysis.settings import Settings
+from hetmix.analysis.small_studies import Contradiction, SmallStudies
 from hetmix.analysis.subgroups import Subgroups
 from hetmix.comparisons.table import CRITERIA, SCORES, Row
 from hetmix.core.specification import Specification
@@ -24,7 +25,8 @@ from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.measures import fitted_words, measure_words, scale_for
 from hetmix.studies.table import Studies
 
-SIGNIFICANT = 0.05
+# From this posterior probability on, the bias average alone casts doubt on the headline.
+LIKELY_BIAS = 0.95
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -114,6 +116,8 @@ class Findings:
     terms: pd.DataFrame | None  # the coefficients of the regression that tests the formula
     term_labels: Mapping[str, str]
     subgroups: Subgroups | None
+    small_studies: SmallStudies | None = None
+    contradiction: Contradiction | None = None
     explained: Mapping[str, float] | None = None
     preferred: Mapping[str, str] = field(default_factory=dict)
     answers: Mapping[str, list[str]] = field(default_factory=dict)  # by question
@@ -178,6 +182,20 @@ class Findings:
     def supports_groups(self) -> bool:
         return self.headline is not None and self.headline.not_normal
 
+    @property
+    def small_studies_differ(self) -> bool:
+        """Whether the test finds small-study effects."""
+        return is_significant(self.p_values.get("small_studies", math.nan))
+
+    @property
+    def bias_is_likely(self) -> bool:
+        return self.small_studies is not None and self.small_studies.prob_bias >= LIKELY_BIAS
+
+    @property
+    def small_studies_in_doubt(self) -> bool:
+        """Whether the test, the bias average or the largest studies speak against the headline."""
+        return self.small_studies_differ or self.bias_is_likely or self.contradiction is not None
+
     @cached_property
     def exact(self) -> tuple[float, float] | None:
         """These are the exact limits of a common effect, where one arm never has an event."""
@@ -185,11 +203,14 @@ class Findings:
 
     @property
     def absolute(self) -> Absolute | None:
-        headline = self.role("headline")
-        if headline is None or not self.informative:
+        return self.absolute_of("headline")
+
+    def absolute_of(self, role: str) -> Absolute | None:
+        model = self.role(role)
+        if model is None or not self.informative:
             return None
         risk = self.settings.baseline_risk
-        return absolute_effect(self.studies, self.measure, headline.effect, risk)
+        return absolute_effect(self.studies, self.measure, model.effect, risk)
 
     @property
     def data_notes(self) -> tuple[str, ...]:
@@ -207,8 +228,3 @@ class Findings:
     @property
     def fitted_words(self) -> str:
         return fitted_words(self.measure)
-
-
-def is_significant(p_value: float) -> bool:
-    """Judge it as it is printed: a reader must never see p = 0.050 beside a claim."""
-    return float(f"{p_value:.2g}") < SIGNIFICANT

@@ -18,9 +18,14 @@ from hetmix._text.words import counted, listing
 from hetmix.analysis.examination import examine
 from hetmix.analysis.findings import Findings, ModelResult
 from hetmix.analysis.settings import Settings
-from hetmix.analysis.standard_set import StandardSet, fit_headline, fit_standard_set
+from hetmix.analysis.standard_set import (
+    StandardSet,
+    fit_bias_adjusted,
+    fit_headline,
+    fit_standard_set,
+)
 from hetmix.core.fit import Fit, intervals_of
-from hetmix.models import ShapeAverageFit
+from hetmix.models import BiasAverageFit, ShapeAverageFit
 
 MOST_NAMED = 4
 # Half the last digit of a criterion as it is printed.
@@ -73,6 +78,17 @@ class Fits:
             self._headline = fit
         return self._headline
 
+    @cached_property
+    def bias_adjusted(self) -> BiasAverageFit | None:
+        if self._fitted:
+            return self._fitted.bias_adjusted
+        fit = fit_bias_adjusted(self._findings.studies, self._settings)
+        if fit and (saved := self._findings.role("bias_adjusted")):
+            before = self.note
+            self._compare(saved, fit)
+            self._warn(before)
+        return fit
+
     @property
     def standard_set(self) -> StandardSet:
         if self._fitted is None:
@@ -84,7 +100,9 @@ class Fits:
                 if name in saved and name in fitted.fits:
                     self._compare(saved[name], fitted.fits[name])
             self._lacking = [name for name in saved if name not in fitted.fits]
-            self._added = [name for name in fitted.fits if name not in saved]
+            # No figure shows a bias average that the file was saved without.
+            unused = fitted.roles.get("bias_adjusted")
+            self._added = [name for name in fitted.fits if name not in saved and name != unused]
             self._warn(before)
             self._fitted = fitted
         return self._fitted

@@ -22,7 +22,7 @@ from hetmix.analysis.saved.records import Record, findings_from, record_of
 from hetmix.analysis.saved.settings import SavedSettings
 from hetmix.comparisons.table import as_table
 from hetmix.core.fit import Fit
-from hetmix.models import ShapeAverageFit
+from hetmix.models import BiasAverageFit, ShapeAverageFit
 from hetmix.studies.table import Studies
 
 
@@ -57,7 +57,7 @@ class Analysis:
 
     @property
     def summary(self) -> str:
-        """The answers: the effect, whether it varies, its shape, and what covariates explain.
+        """The answers: the effect, whether it varies, its shape, covariates and small studies.
 
         A sign that standard output cannot hold is spelled, as "tau" for τ.
         """
@@ -69,12 +69,21 @@ class Analysis:
         return self._fits.headline
 
     @property
+    def bias_adjusted(self) -> BiasAverageFit | None:
+        """The mean effect allowing for small-study effects, by `models.bias_average`.
+
+        It is None for one arm, and with fewer than 10 or more than 1,000 studies.
+        """
+        return self._fits.bias_adjusted
+
+    @property
     def p_values(self) -> dict[str, float]:
         """The tests behind the summary; NaN where these data allow none.
 
         "heterogeneity" tests a common effect. For counts of two arms, "baseline" tests whether the
         effect goes with how common the event is. With a formula, "formula" tests all its terms
-        together. With subgroups, "subgroups" tests that they share one mean.
+        together. With subgroups, "subgroups" tests that they share one mean. From ten studies on,
+        except for one arm, "small_studies" tests whether the effect goes with a study's size.
         """
         return dict(self._findings.p_values or self._fits.p_values)
 

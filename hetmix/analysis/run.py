@@ -31,10 +31,10 @@ def analyse(
     tau_prior: str | None = None,
     seed: int = 0,
 ) -> Analysis:
-    """Say what the effect is, whether it varies, in what shape, and what covariates explain.
+    """Say what the effect is, how it varies, and whether covariates or study size bear on it.
 
     The headline is `models.shape_average`. Beside it stand the classical estimators, the GLMMs and
-    the mixtures up to the NPMLE.
+    the mixtures up to the NPMLE. From ten studies on, `models.bias_average` adjusts it.
 
     Args:
         studies: The data, from `hetmix.read` or a constructor of `Studies`.
@@ -49,7 +49,7 @@ def analyse(
         level: The level of every interval. Tests are judged at 5% whatever it is.
         baseline_risk: The risk without treatment at which to give absolute effects; for
             person-time, a rate. By default it is that of all the control arms together.
-        tau_prior: One of `models.turner_prior`'s, for the headline and the Bayesian GLMM: "any", or
+        tau_prior: One of `models.turner_prior`'s, for the Bayesian averages and the GLMM: "any", or
             an outcome and a comparison such as "all-cause mortality/pharmacological vs placebo".
         seed: For the sampled models.
 

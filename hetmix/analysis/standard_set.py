@@ -11,6 +11,7 @@ from hetmix._runtime.threads import meanwhile
 from hetmix._text.errors import InputError
 from hetmix.analysis.paths import path_sizes
 from hetmix.analysis.settings import Settings
+from hetmix.analysis.small_studies import MOST_ADJUSTED, is_asked
 from hetmix.core.fit import Fit
 from hetmix.core.formulas import complete_cases
 from hetmix.core.kernels import default_kernels, kernel_for
@@ -47,6 +48,11 @@ class StandardSet:
     @property
     def headline(self) -> models.ShapeAverageFit:
         return cast(models.ShapeAverageFit, self.fits[self.roles["headline"]])
+
+    @property
+    def bias_adjusted(self) -> models.BiasAverageFit | None:
+        fit = self.fits.get(self.roles.get("bias_adjusted", ""))
+        return cast(models.BiasAverageFit | None, fit)
 
     def add(self, fit: Fit, role: str | None = None) -> None:
         self.fits.setdefault(fit.name, fit)
@@ -94,6 +100,10 @@ def fit_standard_set(
             progress.begin("Sampling the Bayesian models")
             _bayesian(result, settings, on_bayesian)
         result.add(headline, "headline")
+        progress.begin("Allowing for small studies")
+        with hushed():
+            if adjusted := fit_bias_adjusted(result.studies, settings):
+                result.add(adjusted, "bias_adjusted")
     return result
 
 
@@ -116,6 +126,12 @@ def fit_headline(studies: Studies, settings: Settings) -> models.ShapeAverageFit
     return models.shape_average(
         studies, kernel=kernel, measure=settings.measure, priors=settings.priors
     )
+
+
+def fit_bias_adjusted(studies: Studies, settings: Settings) -> models.BiasAverageFit | None:
+    if not is_asked(studies) or studies.k > MOST_ADJUSTED:
+        return None
+    return models.bias_average(studies, settings.measure, priors=settings.priors)
 
 
 def _classical(result: StandardSet, measure: str | None) -> None:

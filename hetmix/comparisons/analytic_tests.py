@@ -17,6 +17,7 @@ from hetmix._text.errors import InputError
 from hetmix.core.formulas import design_for
 from hetmix.core.kernels import TREAT, default_kernels, term_table
 from hetmix.core.model_data import ModelData, prepare
+from hetmix.core.study_size import smallness
 from hetmix.core.two_stage import effect_unit, log_ratios
 from hetmix.mle.classical.heterogeneity import estimate_tau2
 from hetmix.mle.classical.least_squares import LeastSquares
@@ -26,6 +27,8 @@ from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, arms, with_covariates
 
 MOST_EIGENVALUES = 400
+# A study is large if it has this many times the median size, and this part of the largest size.
+LARGER = 4
 
 
 class Residuals(NamedTuple):
@@ -42,6 +45,11 @@ class SlopeTest(NamedTuple):
     coefficients: Floats  # the intercept first
     covariance: Floats
     df: int
+
+    @property
+    def slope(self) -> float:
+        """This is the first coefficient after the intercept, or NaN without a test."""
+        return float(self.coefficients[1]) if self.df else math.nan
 
 
 UNTESTED = SlopeTest(math.nan, math.nan, np.zeros(0), np.zeros((0, 0)), 0)
@@ -186,3 +194,25 @@ def baseline_test(data: ModelData, residuals: Residuals) -> SlopeTest:
     level = np.log(events / (exposure + 1 - events if data.studies.kind == "counts" else exposure))
     matrix = np.column_stack([np.ones(data.studies.k), level])[residuals.used]
     return slope_test(residuals.value, residuals.variance, matrix)
+
+
+def small_study_test(studies: Studies, measure: str | None, residuals: Residuals) -> SlopeTest:
+    """Test whether the effect goes with the standard error that a study's size implies."""
+    matrix = np.column_stack([np.ones(studies.k), smallness(studies, measure)])[residuals.used]
+    matrix[:, 1] /= matrix[:, 1].max(initial=0.0)
+    return slope_test(residuals.value, residuals.variance, matrix)
+
+
+def large_study_test(
+    studies: Studies, measure: str | None, residuals: Residuals
+) -> tuple[Flags, float]:
+    """Pick the studies that dwarf the rest, and test whether the two groups share one mean.
+
+    The statistic is referred to χ², since with a handful of studies F would miss even a plain
+    contradiction. The p-value is NaN if no study stands out.
+    """
+    sizes = smallness(studies, measure) ** -2
+    large = sizes >= max(LARGER * np.median(sizes), sizes.max() / LARGER)
+    matrix = np.column_stack([np.ones(studies.k), large])[residuals.used]
+    statistic = slope_test(residuals.value, residuals.variance, matrix).statistic
+    return large, float(special.chdtrc(1, statistic))

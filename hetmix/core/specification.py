@@ -40,6 +40,7 @@ FAMILIES = {
     ("bayesian", "discrete"): "Bayesian mixture",
     ("bayesian", "nonparametric"): "Bayesian nonparametric",
     ("bayesian", "shapes"): "Bayesian shape average",
+    ("bayesian", "biases"): "Bayesian bias average",
 }
 
 
@@ -53,8 +54,8 @@ class Specification:
     Attributes:
         school: "likelihood", "bayesian", or "classical" for the pooled and two-stage estimators.
         mixing: The distribution of the latent values over studies: "point", "normal", "t", "beta",
-            "gamma", "discrete" (a fixed number of components), "nonparametric", or "shapes" for an
-            average over several.
+            "gamma", "discrete" (a fixed number of components), "nonparametric", "shapes" for an
+            average over several, or "biases" for normal effects averaged over accounts of bias.
         kernel: The name of the density of one study; None for a pooled table.
         effect: "varying", or "common" where τ² is fixed at 0.
         components: Of a discrete mixture; of a Bayesian nonparametric one, the most it may use.
@@ -231,7 +232,7 @@ def name_parts(model: Specification) -> dict[str, str]:
         parts["baseline"] = f"{model.baseline} baseline"
     if model.mixing == "discrete":
         parts["components"] = f"S = {model.components}"
-    if model.components != 1 and model.mixing != "shapes":
+    if model.components != 1 and model.mixing not in ("shapes", "biases"):
         parts["effect"] = f"t({model.df:g}) effect" if model.df else f"{model.effect} effect"
     if model.coding == "centred":
         parts["coding"] = "±½ coding"

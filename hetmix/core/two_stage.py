@@ -73,7 +73,8 @@ def resolve_measure(
         raise InputError(NO_DIFFERENCE)
     if measure is None:
         return "RR" if studies.kind in TWO_ARMS else studies.measure
-    check_choice("measure", measure, [*OF_EVENTS, "RD"] if difference else OF_EVENTS)
+    choices = [*OF_EVENTS, *(OF_MEANS if studies.kind == "effects" else ())]
+    check_choice("measure", measure, [*choices, "RD"] if difference else choices)
     if (
         measure == "RD"
         and studies.kind == "effects"
@@ -81,7 +82,8 @@ def resolve_measure(
         and studies.review_measure in (None, "RD")
     ):
         return measure
-    if studies.kind == "effects" and studies.measure is None and studies.review_measure:
+    is_bare = studies.kind == "effects" and studies.measure is None
+    if is_bare and studies.review_measure and studies.review_measure != measure:
         raise InputError(
             f"These estimates are of the {measure_in_words(studies.review_measure)}, and not "
             f"{_plural(measure)}; leave out the measure."

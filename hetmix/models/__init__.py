@@ -1,5 +1,6 @@
 """Bayesian counterparts of the models in `hetmix.mle`. PyMC and ArviZ are loaded on first use."""
 
+from hetmix.models.averaging.bias_average import BiasAverageFit, bias_average
 from hetmix.models.averaging.shape_average import ShapeAverageFit, shape_average
 from hetmix.models.checks import predictive_check, prior_sensitivity
 from hetmix.models.fit import BayesianFit
@@ -15,8 +16,10 @@ from hetmix.models.round_trip.api import from_pymc
 
 __all__ = [
     "BayesianFit",
+    "BiasAverageFit",
     "Prior",
     "ShapeAverageFit",
+    "bias_average",
     "build_glmm",
     "build_mixture",
     "build_nonparametric",

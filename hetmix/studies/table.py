@@ -18,7 +18,7 @@ from hetmix.studies.measures import OF_EVENTS, OF_MEANS
 
 # The measures that a table of each kind may state as its own.
 OWN_MEASURES = {
-    "effects": OF_EVENTS,
+    "effects": (*OF_EVENTS, *OF_MEANS),
     "means": OF_MEANS,
     "proportions": ("proportion",),
     "rates": ("rate", "SIR"),
@@ -156,7 +156,8 @@ class Studies(Printable):
             variance: The squared standard error of each estimate.
             labels: One name per study. The default numbers them from 1.
             covariates: A DataFrame or a dict of columns, with one row per study.
-            measure: "RR" or "OR", if the estimates are logarithms of that ratio.
+            measure: "RR", "OR" or "ROM", if the estimates are logarithms of that ratio; "MD" or
+                "SMD", if they are such differences.
 
         Returns:
             The studies.

@@ -10,6 +10,7 @@ from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.saved.migration import specification_from_name
 from hetmix.analysis.saved.settings import SavedSettings
+from hetmix.analysis.small_studies import Account, Contradiction, SmallStudies
 from hetmix.analysis.subgroups import ChiSquaredTest, FTest, Subgroup, Subgroups
 from hetmix.core.specification import Specification
 from hetmix.studies.saved import studies_from, studies_record
@@ -43,6 +44,11 @@ def record_of(findings: Findings) -> Record:
     }
     if findings.subgroups:
         record["subgroups"] = _subgroups_record(findings.subgroups)
+    if findings.small_studies:
+        record["small_studies"] = _small_studies_record(findings.small_studies)
+    if found := findings.contradiction:
+        estimates = {"largest": _effect_record(found.largest), "rest": _effect_record(found.rest)}
+        record["contradiction"] = found._asdict() | estimates
     if findings.settings.formula is not None:
         record["term_labels"] = findings.term_labels
     return record
@@ -62,6 +68,8 @@ def findings_from(record: Record, settings: SavedSettings) -> Findings:
         terms=_terms_from(record.get("terms")),
         term_labels=record.get("term_labels", {}),
         subgroups=_subgroups_from(record["subgroups"]) if "subgroups" in record else None,
+        small_studies=_small_studies_from(record.get("small_studies")),
+        contradiction=_contradiction_from(record.get("contradiction")),
         explained=record.get("explained") and _with_nan(record["explained"]),
         preferred=record["preferred"],
         answers=record.get("answers", {}),
@@ -80,6 +88,14 @@ def _with_nan(record: Record) -> Record:
 def _tuple_from(kind: Any, record: Record) -> Any:
     """Fill a named tuple whose fields are the keys. A later release may have added others."""
     return kind(**{key: value for key, value in _with_nan(record).items() if key in kind._fields})
+
+
+def _effect_record(estimate: Estimate) -> Record:
+    return dict(zip(EFFECT, estimate, strict=True))
+
+
+def _estimate_from(record: Record, keys: tuple[str, ...] = EFFECT) -> Estimate:
+    return Estimate(*map(_with_nan(record).__getitem__, keys))
 
 
 def _terms_record(table: pd.DataFrame) -> list[Any]:
@@ -119,7 +135,7 @@ def _subgroups_record(found: Subgroups) -> Record:
     rows = [
         {key: value for key, value in row._asdict().items() if key != "classical"}
         | dict(zip((*EFFECT, *TAU2), (*row.effect, *row.tau2), strict=True))
-        | {role: dict(zip(EFFECT, each, strict=True)) for role, each in row.classical.items()}
+        | {role: _effect_record(each) for role, each in row.classical.items()}
         for row in found.rows
     ]
     return {
@@ -132,14 +148,9 @@ def _subgroups_record(found: Subgroups) -> Record:
 
 
 def _subgroups_from(record: Record) -> Subgroups:
-    def estimate(source: Record, keys: tuple[str, ...]) -> Estimate:
-        return Estimate(*map(_with_nan(source).__getitem__, keys))
-
     def subgroup(row: Record) -> Subgroup:
-        classical = {
-            role: estimate(row[role], EFFECT) for role in ("pooled", "reml") if role in row
-        }
-        estimates = {"effect": estimate(row, EFFECT), "tau2": estimate(row, TAU2)}
+        classical = {role: _estimate_from(row[role]) for role in ("pooled", "reml") if role in row}
+        estimates = {"effect": _estimate_from(row), "tau2": _estimate_from(row, TAU2)}
         return _tuple_from(Subgroup, row | estimates | {"classical": classical})
 
     return Subgroups(
@@ -149,3 +160,27 @@ def _subgroups_from(record: Record) -> Subgroups:
         record["classical_test"] and _tuple_from(ChiSquaredTest, record["classical_test"]),
         tuple(record["notes"]),
     )
+
+
+def _small_studies_record(found: SmallStudies) -> Record:
+    accounts = {
+        name: each._asdict() | _effect_record(each.effect) for name, each in found.accounts.items()
+    }
+    return found._asdict() | {"accounts": accounts}
+
+
+def _small_studies_from(record: Record | None) -> SmallStudies | None:
+    if record is None:
+        return None
+    accounts = {
+        name: _tuple_from(Account, row | {"effect": _estimate_from(row)})
+        for name, row in record["accounts"].items()
+    }
+    return _tuple_from(SmallStudies, record | {"accounts": accounts})
+
+
+def _contradiction_from(record: Record | None) -> Contradiction | None:
+    if record is None:
+        return None
+    estimates = {key: _estimate_from(record[key]) for key in ("largest", "rest")}
+    return _tuple_from(Contradiction, record | estimates | {"labels": tuple(record["labels"])})

@@ -7,6 +7,7 @@ from hetmix._text.scales import RATIO
 from hetmix._text.words import counted, listing
 from hetmix.analysis.findings import Findings, Headline
 from hetmix.analysis.sentences.effect import quoted
+from hetmix.analysis.sentences.small_studies import of_the_largest
 from hetmix.analysis.standard_set import StandardSet
 from hetmix.core.wald import critical_value
 from hetmix.mle.mixtures import MixtureFit
@@ -28,6 +29,7 @@ def cautions(findings: Findings, headline: Headline, fitted: StandardSet) -> tup
         *_of_the_file(findings),
         *_different_scales(findings),
         *_unconverged(findings),
+        *_largest_disagree(findings),
         *fitted.failures,
         *_baselines_mislead(findings),
         *_prior_conflict(fitted.headline, headline),
@@ -51,6 +53,15 @@ def _unconverged(findings: Findings) -> list[str]:
     names = [f"“{name}”" for name, model in findings.models.items() if not model.converged]
     said = [f"Do not rely on {listing(names)}: no convergence. The fit's notes say what to try."]
     return said if names else []
+
+
+def _largest_disagree(findings: Findings) -> list[str]:
+    """With enough studies, the summary's fifth question says this."""
+    return [
+        f"{said} The mean may describe neither; small studies often overstate an effect."
+        for said in of_the_largest(findings)
+        if findings.small_studies is None
+    ]
 
 
 def _baselines_mislead(findings: Findings) -> list[str]:

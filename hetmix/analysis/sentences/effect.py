@@ -4,8 +4,8 @@ import math
 
 from hetmix._text.numbers import chance, figure, p_value, percent, span, tally
 from hetmix._text.scales import RATIO
-from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.findings import Findings, Headline, is_significant
+from hetmix.analysis.estimate import Estimate, is_significant
+from hetmix.analysis.findings import Findings, Headline
 from hetmix.studies.measures import measure_words
 from hetmix.studies.table import arms
 
@@ -27,11 +27,26 @@ def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
     scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind) or "effect"
     mean = "average" if "mean" in what else "mean"
-    said = [
-        f"By the Bayesian shape average, the {mean} {what} is {figure(effect.value, scale)} "
-        f"({percent(findings.level)} credible interval {span(effect.lower, effect.upper, scale)}): "
-        f"{_direction(findings, effect)}."
-    ]
+    value = (
+        f"{figure(effect.value, scale)} ({percent(findings.level)} credible interval "
+        f"{span(effect.lower, effect.upper, scale)})"
+    )
+    opening = f"By the Bayesian shape average, the {mean} {what}"
+    if not findings.small_studies_differ:
+        said = [f"{opening} is {value}: {_direction(findings, effect)}."]
+        if findings.contradiction:
+            said.append("But large and small studies disagree; see below.")
+        elif findings.bias_is_likely:
+            said.append("But the pattern of results suggests bias; see below.")
+    else:
+        said = [
+            f"{opening} of the published studies is {value}, but small studies tell another story."
+        ]
+        if adjusted := findings.role("bias_adjusted"):
+            said.append(
+                f"Adjusted for that, it is {quoted(findings, adjusted.effect)}: "
+                f"{_direction(findings, adjusted.effect)}."
+            )
     said.append(_new_study(findings, headline))
     said += _one_sided(findings) if findings.exact else _references(findings)
     return said + _sampled(findings) + _by_baseline(findings, headline) + _absolute(findings)
@@ -83,22 +98,26 @@ def _new_study(findings: Findings, headline: Headline) -> str:
         if below >= 0.5
         else f"{chance(1 - below)} chance of being above"
     )
-    return f"In a new study, expect {limits} ({side} {none})."
+    like = " like these" if findings.small_studies_differ else ""
+    return f"In a new study{like}, expect {limits} ({side} {none})."
 
 
 def _absolute(findings: Findings) -> list[str]:
     found = findings.absolute
     if found is None:
         return []
+    adjusted = findings.absolute_of("bias_adjusted") if findings.small_studies_differ else None
+    beside = f", and the adjusted one {adjusted.difference_words()}" if adjusted else ""
     said = [
         f"At {tally(found.control)} events per {found.unit} ({found.source}), the mean effect "
-        f"gives {found.difference_words()}."
+        f"gives {found.difference_words()}{beside}."
     ]
     if found.capped:
         said.append(
             "That is cut off where everybody has the event; an odds ratio suits so high a risk."
         )
-    if found.of_people and found.difference.excludes_zero and not findings.exact:
+    in_doubt = findings.exact or findings.small_studies_in_doubt
+    if found.of_people and found.difference.excludes_zero and not in_doubt:
         said.append(f"The number needed to treat is {found.nnt_words()}.")
     return said
 

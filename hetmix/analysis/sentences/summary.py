@@ -1,4 +1,4 @@
-"""The four questions of an analysis, answered in plain words.
+"""The five questions of an analysis, answered in plain words.
 
 Each verdict follows from numbers that are printed beside it, as they are printed.
 """
@@ -7,9 +7,10 @@ import math
 
 from hetmix._text.numbers import figure, p_value, span
 from hetmix._text.words import counted
-from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.findings import Findings, Headline, ModelResult, is_significant
+from hetmix.analysis.estimate import Estimate, is_significant
+from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.sentences.effect import nothing_to_compare, of_one_arm, of_the_effect
+from hetmix.analysis.sentences.small_studies import of_small_studies
 from hetmix.studies.measures import fitted_words
 
 # A difference in AIC, BIC or elpd below this is no real preference (Burnham & Anderson 2002).
@@ -20,6 +21,7 @@ EFFECT = "What is the effect?"
 VARIATION = "Does it vary?"
 SHAPE = "Normal or not?"
 COVARIATES = "Do the covariates explain it?"
+SMALL_STUDIES = "Do small studies tell another story?"
 
 
 def answers(findings: Findings, headline: Headline) -> dict[str, list[str]]:
@@ -31,6 +33,7 @@ def answers(findings: Findings, headline: Headline) -> dict[str, list[str]]:
         VARIATION: _variation(findings, headline),
         SHAPE: _shape(findings, headline),
         COVARIATES: [*_subgroups(findings), *_formula(findings)],
+        SMALL_STUDIES: of_small_studies(findings),
     }
     return {question: said for question, said in parts.items() if said}
 

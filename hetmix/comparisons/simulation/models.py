@@ -26,7 +26,7 @@ from hetmix.core.two_stage import resolve_measure
 from hetmix.core.wald import wald_limits
 from hetmix.mle.classical.risk_ratio import profile_ratio, profile_variance
 from hetmix.mle.mixtures.fitting import chosen_mixture
-from hetmix.models import shape_average
+from hetmix.models import bias_average, shape_average
 from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.table import Studies, arms
@@ -55,6 +55,7 @@ FITS = {
     "profile_ratio": ((), ()),
     "shape_average": (("kernel",), ("measure",)),
     "headline": ((), ("measure",)),
+    "bias_average": ((), ("measure",)),
 }
 # The kinds of studies, for fits that have no kernel to say so and do not take every kind.
 ONLY_FOR = {
@@ -103,6 +104,7 @@ class Model:
             return lambda studies: profile_estimate(studies, level if self.intervals else None)
         own: dict[str, Callable[..., Any]] = {
             "shape_average": shape_average,
+            "bias_average": bias_average,
             "headline": headline,
             "mixture_path": mixture_on_path,
             "publication_bias": partial(bias_test, level=level),

@@ -133,7 +133,7 @@ class MeanAxis:
         narrowest, reach = self.narrowest[outer["alternative"]], self.reach[outer["alternative"]]
         values = studies.centre
         if "slope" in outer:
-            values = values - outer["slope"][:, None] * studies.covariate
+            values = values - outer["slope"][:, None] * studies.covariates.T[outer["alternative"]]
         centre, _ = _mean_given(self.likelihood.weights(tau**2), values, self.prior)
         _, precision = _mean_given(self.likelihood.weights(tau**2 * narrowest), values, self.prior)
         # The studies may all lie in any one of a shape's curves, which makes a mode for each.
@@ -147,7 +147,7 @@ class MeanAxis:
 
 @dataclass(frozen=True, eq=False)
 class SlopeAxis:
-    """The slope of the effects on the studies' covariate, given τ."""
+    """The slope of the effects, given τ. Alternative j has it on the studies' covariate j."""
 
     likelihood: Likelihood
     prior: Density
@@ -158,8 +158,9 @@ class SlopeAxis:
         studies = self.likelihood.studies
         weights = self.likelihood.weights(outer["tau"] ** 2)
         mean, precision = _mean_given(weights, studies.centre, self.mean_prior)
-        weighted = weights * studies.covariate
-        squares = (weighted * studies.covariate).sum(axis=1) - weighted.sum(axis=1) ** 2 / precision
+        covariate = studies.covariates.T[outer["alternative"]]
+        weighted = weights * covariate
+        squares = (weighted * covariate).sum(axis=1) - weighted.sum(axis=1) ** 2 / precision
         products = (weighted * (studies.centre - mean[:, None])).sum(axis=1)
         of_prior = 2 * self.prior.scale**-2
         precision = np.maximum(squares, 0) + of_prior

@@ -49,12 +49,7 @@ class Effects(NamedTuple):
     weights: Floats  # (curves, n); 0 for a curve that a node lacks
     means: Floats  # (curves, n)
     sds: Floats  # (curves, n)
-    slopes: Floats  # (n,): a study's covariate times this is added to the means
-
-    @classmethod
-    def normal(cls, means: Floats, sds: Floats, slopes: Floats | None = None) -> "Effects":
-        slopes = np.zeros(len(means)) if slopes is None else slopes
-        return cls(np.ones((1, len(means))), means[None].copy(), sds[None].copy(), slopes)
+    slopes: Floats  # (covariates, n): a study's covariates times these are added to the means
 
 
 class Convolutions(NamedTuple):
@@ -66,7 +61,7 @@ class Convolutions(NamedTuple):
     centre: Floats
     information: Floats
     error: Floats
-    covariate: Floats
+    covariates: Floats  # (studies, covariates)
     slot: Ints  # each study's place in the table, which those of one likeness share
     table: Floats  # (slots, X_NODES, Y_NODES); 0 where it has not been needed yet
     cells: NDArray[np.int8]  # the same shape: UNSEEN, SMOOTH or ROUGH
@@ -76,11 +71,11 @@ class Convolutions(NamedTuple):
 
     def part(self, studies: slice) -> "Convolutions":
         """Take some of the studies. The table is shared."""
-        by_study = ("rows", "centre", "information", "error", "covariate", "slot")
+        by_study = ("rows", "centre", "information", "error", "covariates", "slot")
         return self._replace(**{name: getattr(self, name)[studies] for name in by_study})
 
 
-def convolutions_of(kernel: Kernel, terms: Terms, covariate: Floats | None = None) -> Convolutions:
+def convolutions_of(kernel: Kernel, terms: Terms, covariates: Floats | None = None) -> Convolutions:
     information = information_of(kernel, terms)[:, TREAT].copy()
     # A count's density changes over about one unit of the log ratio, however little it tells.
     error = np.maximum(information, 0.0 if kernel.quadratic else 1.0) ** -0.5
@@ -97,7 +92,7 @@ def convolutions_of(kernel: Kernel, terms: Terms, covariate: Floats | None = Non
         centre,
         information,
         error,
-        np.zeros(len(error)) if covariate is None else covariate,
+        np.zeros((len(error), 0)) if covariates is None else covariates,
         slot,
         table,
         np.zeros(table.shape, np.int8),
@@ -116,7 +111,7 @@ def _from_samples(studies: Convolutions, i: int, distance: float, sd: float) -> 
     """
     row, error = row_of(studies.rows, i, TREAT), studies.error[i]
     rough = roughness(studies.code, row)
-    step = min(error / 4, studies.rules.pitch / rough.rate)
+    step = min(error / 4, studies.rules.max_step / rough.rate)
     mode = distance / (1 + (sd / error) ** 2) / step
     if sd < step or not math.isnan(rough.corner) or not abs(mode) < SAMPLES - 1:
         return math.nan
@@ -218,14 +213,13 @@ def _fill_curve(
         sd, stop = sds[start], start + 1
         while stop < len(values) and sds[stop] == sd and weights[stop] == weights[start]:
             stop += 1
-        run, means, slopes = (
-            values[start:stop],
-            effects.means[curve, start:],
-            effects.slopes[start:],
-        )
+        run, means = values[start:stop], effects.means[curve, start:stop]
         spread = math.sqrt(sd * sd + error * error)
         for n in range(len(run)):
-            run[n] = (means[n] + slopes[n] * studies.covariate[i] - studies.centre[i]) / spread
+            run[n] = (means[n] - studies.centre[i]) / spread
+        for j, covariate in enumerate(studies.covariates[i]):
+            for n in range(len(run)):
+                run[n] += effects.slopes[j, start + n] * covariate / spread
         if weights[start] == 0:
             run[:] = -math.inf
         elif studies.quadratic:
@@ -275,7 +269,7 @@ def _interpolate(
 
 def log_likelihoods(studies: Convolutions, effects: Effects) -> Floats:
     """Give each study's log-likelihood at each node, without its constant: (studies, nodes)."""
-    values = np.empty((len(studies.centre), len(effects.slopes)))
+    values = np.empty((len(studies.centre), effects.means.shape[1]))
     _fill(studies, effects, np.empty(effects.weights.shape), np.empty(Y_NODES), values)
     return values
 

@@ -8,7 +8,7 @@ import numpy as np
 from hetmix._runtime.arrays import Floats
 from hetmix.core.kernels import TREAT, term_table
 from hetmix.core.shapes import Normal
-from hetmix.models.averaging.convolution import log_likelihoods
+from hetmix.models.averaging.convolution import Effects, log_likelihoods
 from hetmix.models.averaging.likelihood import Likelihood, blocks
 from hetmix.models.averaging.posterior import Posterior
 
@@ -49,15 +49,20 @@ def study_posteriors(
     """
     studies = likelihood.studies
     grid = _effect_grid(posterior, likelihood)
-    densities = sum(
-        (weight / sd)[:, None] * Normal().density((grid - mean[:, None]) / sd[:, None])
-        for weight, mean, sd in zip(*posterior.smoothed[:3], strict=True)
-    )
+    effects = posterior.smoothed
+    # Without slopes, every study has the same density at each node.
+    shared = None if len(effects.slopes) else _densities(effects, np.zeros(0), grid)
     near = np.sinh(np.linspace(-3.5, 3.5, 401))
     rows = []
     for part, others in _divided_out(posterior, likelihood):
         weights = np.exp(others - others.max(axis=1, keepdims=True))
-        for i, prior in enumerate(weights @ densities, part.start):
+        for i, weight in enumerate(weights, part.start):
+            if shared is None:
+                likely = weight > 1e-5
+                nodes = Effects(*(column[:, likely] for column in effects))
+                prior = weight[likely] @ _densities(nodes, studies.covariates[i], grid)
+            else:
+                prior = weight @ shared
             own = studies.centre[i] + studies.error[i] * near
             points = np.union1d(grid, own[(own > grid[0]) & (own < grid[-1])])
             values = term_table(studies.code, studies.rows[i : i + 1], TREAT, points[None])[0, 0]
@@ -65,6 +70,15 @@ def study_posteriors(
             rows.append(_summary(points, values, level, threshold))
     columns = np.array(rows)[likelihood.places].T
     return dict(zip(("effect", "sd", "lower", "upper", "above"), columns, strict=True))
+
+
+def _densities(effects: Effects, covariates: Floats, grid: Floats) -> Floats:
+    """Give the density of the effect of a study with these covariates: (nodes, grid)."""
+    total = np.zeros((effects.means.shape[1], len(grid)))
+    means = effects.means + covariates @ effects.slopes
+    for weight, mean, sd in zip(effects.weights, means, effects.sds, strict=True):
+        total += (weight / sd)[:, None] * Normal().density((grid - mean[:, None]) / sd[:, None])
+    return total
 
 
 def _effect_grid(posterior: Posterior, likelihood: Likelihood) -> Floats:

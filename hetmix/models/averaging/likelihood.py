@@ -33,19 +33,19 @@ class Likelihood:
     constants: Floats
 
     @classmethod
-    def of(cls, kernel: Kernel, terms: Terms, covariate: Floats | None = None) -> "Likelihood":
-        covariate = np.zeros(len(terms.constant)) if covariate is None else covariate
-        keys = np.column_stack([terms.centre[:, TREAT], terms.rows[:, TREAT], covariate])
+    def of(cls, kernel: Kernel, terms: Terms, covariates: Floats | None = None) -> "Likelihood":
+        covariates = np.zeros((len(terms.constant), 0)) if covariates is None else covariates
+        keys = np.column_stack([terms.centre[:, TREAT], terms.rows[:, TREAT], covariates])
         _, rows, places, counts = np.unique(
             keys, axis=0, return_index=True, return_inverse=True, return_counts=True
         )
         distinct = terms.take(rows)
-        studies = convolutions_of(kernel, distinct, covariate[rows])
+        studies = convolutions_of(kernel, distinct, covariates[rows])
         return cls(studies, counts.astype(float), rows, places.ravel(), distinct.constant)
 
     def at(self, effects: Effects) -> Floats:
         """Give the log-likelihood at each node, without its constants."""
-        total = np.zeros(len(effects.slopes))
+        total = np.zeros(effects.means.shape[1])
         for part in blocks(len(self.counts), len(total)):
             values = log_likelihoods(self.studies.part(part), effects)
             total += np.einsum("i,in->n", self.counts[part], values)

@@ -163,7 +163,7 @@ class Posterior:
 
     @cached_property
     def predictive(self) -> Continuous:
-        """This is the distribution of a new study's effect, at a covariate of 0."""
+        """This is the distribution of a new study's effect, where every covariate is 0."""
         weights, means, sds, _ = self.smoothed
         used = weights > 0
         return Continuous(Normal(), means[used], sds[used], (weights * self.masses)[used])

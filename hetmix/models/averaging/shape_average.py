@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,6 @@ class ShapeAverageFit(SummedFit):
     square is that for τ², is the shortest one, so that it can reach 0; the others are equal-tailed.
     """
 
-    _likelihood: Likelihood
     _shapes: Mapping[str, float]  # their prior weights
 
     @property
@@ -53,16 +52,6 @@ class ShapeAverageFit(SummedFit):
         """Each shape's `prior` and `posterior` weight."""
         columns = {"prior": list(self._shapes.values()), "posterior": self._posterior.weights}
         return pd.DataFrame(columns, index=pd.Index(list(self._shapes), name="shape"))
-
-    @property
-    def study_effects(self) -> pd.DataFrame:
-        """Each study's own effect: posterior mean `effect`, `sd`, and 95% `lower` and `upper`."""
-        return pd.DataFrame(self._study_columns, index=self._study_index, copy=True)
-
-    @cached_property
-    def _study_columns(self) -> dict[str, Floats]:
-        found = study_posteriors(self, 0.95, 0.0)
-        return {name: found[name] for name in ("effect", "sd", "lower", "upper")}
 
     def _refit(self, studies: Studies) -> "ShapeAverageFit":
         data = prepare(studies, self._data.kernel.name, self.measure)
@@ -168,11 +157,6 @@ def default_priors(data: ModelData, given: Studies) -> dict[str, Prior]:
     }
 
 
-def study_posteriors(fit: ShapeAverageFit, level: float, threshold: float) -> dict[str, Floats]:
-    """Give the columns of `study_effects` at any level, and the chance `above` a threshold."""
-    return each_study.study_posteriors(fit._posterior, fit._likelihood, level, threshold)
-
-
 def leave_one_out(fit: ShapeAverageFit) -> tuple[Floats, bool]:
     """Give each study's log predictive density given the others, and whether every sum settled."""
     summed = partial(_summed, priors=fit.priors, shapes=fit._shapes)
@@ -192,7 +176,7 @@ def _summed(
     def effects(at: Points) -> Effects:
         share, offset, sd = table.take(at["alternative"], axis=2)
         means = at["effect"] + at["tau"] * offset
-        return Effects(share, means, at["tau"] * sd, np.zeros(len(at["tau"])))
+        return Effects(share, means, at["tau"] * sd, np.zeros((0, len(at["tau"]))))
 
     of_mean, of_tau = density_of(priors["effect"]), density_of(priors["tau"])
     return Posterior.summed(
@@ -221,5 +205,15 @@ def _fit(
         )
     likelihood = Likelihood.of(data.kernel, data.terms)
     posterior = _summed(likelihood, priors, shapes)
-    own = {"_given": dict(given), "_likelihood": likelihood, "_shapes": shapes}
-    return ShapeAverageFit._of("shapes", data, posterior, priors, notes, **own)
+    return ShapeAverageFit._of(
+        "shapes",
+        data,
+        posterior,
+        priors,
+        notes,
+        studies=data.studies,
+        basis=data.kernel.basis,
+        _likelihood=likelihood,
+        _given=dict(given),
+        _shapes=shapes,
+    )

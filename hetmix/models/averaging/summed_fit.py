@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -15,6 +16,8 @@ from hetmix.core.distributions import DistributionDraws, MixingDistribution, qua
 from hetmix.core.fit import Fit, Interval
 from hetmix.core.model_data import ModelData
 from hetmix.core.specification import name_of, specify
+from hetmix.models.averaging import each_study
+from hetmix.models.averaging.likelihood import Likelihood
 from hetmix.models.averaging.posterior import Posterior
 from hetmix.models.priors.notes import conflict_notes, information_notes
 from hetmix.models.priors.prior import Prior
@@ -26,6 +29,7 @@ class SummedFit(Fit):
     """`effect` and `tau2` are posterior medians."""
 
     _data: ModelData
+    _likelihood: Likelihood
     _posterior: Posterior
     _priors: Mapping[str, Prior]
     _given: Mapping[str, Prior]  # those of the priors that are no defaults
@@ -47,12 +51,10 @@ class SummedFit(Fit):
         return cls(
             name=name_of(model),
             specification=model,
-            studies=data.studies,
             measure=data.measure,
             effect=effect,
             tau2=tau**2,
             kernel=data.kernel.name,
-            basis=data.kernel.basis,
             converged=posterior.settled,
             notes=(
                 *([] if posterior.settled else [unsettled]),
@@ -90,6 +92,16 @@ class SummedFit(Fit):
     def distribution(self) -> MixingDistribution:
         """The distribution of effects averaged over the posterior, which is a new study's."""
         return self._posterior.predictive
+
+    @property
+    def study_effects(self) -> pd.DataFrame:
+        """Each study's own effect: posterior mean `effect`, `sd`, and 95% `lower` and `upper`."""
+        return pd.DataFrame(self._study_columns, index=self._study_index, copy=True)
+
+    @cached_property
+    def _study_columns(self) -> dict[str, Floats]:
+        found = study_posteriors(self, 0.95, 0.0)
+        return {name: found[name] for name in ("effect", "sd", "lower", "upper")}
 
     def _intervals(self, level: float) -> Mapping[str, Interval]:
         tails = (1 - level) / 2, (1 + level) / 2
@@ -141,6 +153,11 @@ class SummedFit(Fit):
             self.confint().drop(columns="method"),
             f"Priors: {priors}",
         ]
+
+
+def study_posteriors(fit: SummedFit, level: float, threshold: float) -> dict[str, Floats]:
+    """Give the columns of `study_effects` at any level, and the chance `above` a threshold."""
+    return each_study.study_posteriors(fit._posterior, fit._likelihood, level, threshold)
 
 
 def check_weights(given: Any, defaults: Mapping[str, float], noun: str) -> dict[str, float]:

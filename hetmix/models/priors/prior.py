@@ -40,6 +40,9 @@ SUITABLE = {
     "tau": SCALES,
     "baseline_sd": SCALES,
     "correlation": ("Beta",),
+    "slope": LOCATIONS,
+    "not_significant": ("Beta",),
+    "other_sign": ("Beta",),
     "weights": ("Dirichlet",),
 }
 
@@ -51,7 +54,8 @@ class Prior:
 
     The families are Normal and StudentT for locations; HalfNormal, HalfStudentT, HalfCauchy,
     Exponential, LogNormal, Gamma and Uniform for standard deviations; Beta for (correlation + 1) /
-    2; and Dirichlet, with one number `a`, for weights. `mu` and `lower` are 0 unless given.
+    2 and for chances of publication; and Dirichlet, with one number `a`, for weights. `mu` and
+    `lower` are 0 unless given.
 
     Args:
         family: PyMC's name for the distribution.

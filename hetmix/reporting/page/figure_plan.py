@@ -15,7 +15,7 @@ from hetmix._runtime.shared_state import muted_warnings, overridden
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import percent
 from hetmix.analysis.result import Analysis, findings_of
-from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, VARIATION
+from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, SMALL_STUDIES, VARIATION
 from hetmix.core.formulas import design_for
 from hetmix.reporting import plots
 from hetmix.reporting.sheet import Sheet
@@ -63,7 +63,8 @@ FUNNEL = Planned(
     EFFECT,
     "Small against large studies",
     "The funnel plot. Publication bias can make it lopsided, and so can heterogeneity or rare "
-    "events.",
+    "events. Studies in the grey zones are significant; a gap where they would not be suggests "
+    "selection.",
     plots.funnel,
 )
 ONE_ARM_FUNNEL = FUNNEL._replace(
@@ -124,7 +125,7 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
     one_arm = studies.kind in ONE_ARM
     what = findings.measure_words if one_arm else "effect"
     yield FOREST
-    if varied and studies.k > 2:
+    if varied and studies.k > 2 and not findings.small_studies:
         yield ONE_ARM_FUNNEL if one_arm else FUNNEL
     if varied:
         yield HETEROGENEITY._replace(
@@ -134,19 +135,25 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
         yield LABBE
     if varied:
         yield from (each._replace(title=each.title.format(what=what)) for each in OF_THE_SHAPE)
-        try:
-            columns = design_for(studies, findings.settings.formula).columns
-        except InputError:
-            # A saved formula that no longer reads: the figures above give the reason.
-            return
-        for name, column in zip(BUBBLES, columns, strict=False):
-            yield Planned(
-                name,
-                COVARIATES,
-                f"The {what} by {column}",
-                "The regression with normal random effects.",
-                partial(plots.bubbles, covariate=column),
-            )
+        yield from _bubbles(analysis, what)
+    if varied and findings.small_studies:
+        yield FUNNEL._replace(question=SMALL_STUDIES)
+
+
+def _bubbles(analysis: Analysis, what: str) -> Iterator[Planned]:
+    try:
+        columns = design_for(analysis.studies, findings_of(analysis).settings.formula).columns
+    except InputError:
+        # A saved formula that no longer reads: the other figures give the reason.
+        return
+    for name, column in zip(BUBBLES, columns, strict=False):
+        yield Planned(
+            name,
+            COVARIATES,
+            f"The {what} by {column}",
+            "The regression with normal random effects.",
+            partial(plots.bubbles, covariate=column),
+        )
 
 
 def render(

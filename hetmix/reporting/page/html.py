@@ -10,7 +10,7 @@ from hetmix._text.numbers import typeset
 from hetmix._version import __version__
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.result import Analysis, findings_of, refit_note
-from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, VARIATION
+from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, SMALL_STUDIES, VARIATION
 from hetmix.reporting.page import methods
 from hetmix.reporting.tables import effect_tables, model_tables, overview
 from hetmix.reporting.tables.cells import Table
@@ -43,6 +43,7 @@ def page(analysis: Analysis) -> str:
         VARIATION: [],
         SHAPE: [],
         COVARIATES: [effect_tables.subgroups(findings), effect_tables.coefficients(findings)],
+        SMALL_STUDIES: [effect_tables.accounts(findings)],
     }
     questions = [
         Question(words, _filled(found), [each for each in pictures if each.question == words])
@@ -77,6 +78,7 @@ def review_page(results: Mapping[str, Analysis | str], titles: Mapping[str, str]
         further = [
             effect_tables.subgroups(findings),
             effect_tables.coefficients(findings, tested_only=True),
+            *([effect_tables.accounts(findings)] if findings.small_studies_in_doubt else []),
         ]
         outcomes.append(
             {

@@ -63,6 +63,10 @@ REFERENCES = {
         "Miettinen O, Nurminen M (1985). Comparative analysis of two rates. Statistics in "
         "Medicine 4, 213–226."
     ),
+    "Stanley & Doucouliagos 2014": (
+        "Stanley TD, Doucouliagos H (2014). Meta-regression approximations to reduce publication "
+        "selection bias. Research Synthesis Methods 5, 60–78."
+    ),
     "Turner et al. 2015": (
         "Turner RM, Jackson D, Wei Y, Thompson SG, Higgins JPT (2015). Predictive distributions "
         "for between-study heterogeneity and simple methods for their application in Bayesian "
@@ -72,6 +76,10 @@ REFERENCES = {
         "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using "
         "leave-one-out cross-validation and WAIC. Statistics and Computing 27, 1413–1432."
     ),
+    "Vevea & Hedges 1995": (
+        "Vevea JL, Hedges LV (1995). A general linear model for estimating effect size in the "
+        "presence of publication bias. Psychometrika 60, 419–435."
+    ),
 }
 
 
@@ -80,6 +88,7 @@ def methods(findings: Findings) -> tuple[list[str], list[str]]:
     return _cited(
         [*_likelihood(findings), *_headline(findings), *_absolute(findings)],
         [*_models(findings), *_classical(findings)],
+        _small_studies(findings),
         [*_subgroups(findings), *_covariates(findings), *_bayesian(findings)],
         _software(findings),
     )
@@ -92,6 +101,7 @@ def review_methods(reports: Sequence[Findings]) -> tuple[list[str], list[str]]:
             findings, "weakly informative priors, which the saved analyses state"
         ),
         lambda findings: [*_classical(findings), *_absolute(findings)],
+        lambda findings: _small_studies(findings, with_priors=False),
         lambda findings: [*_subgroups(findings), *_covariates(findings), *_bayesian(findings)],
         _software,
     )
@@ -120,6 +130,27 @@ def _absolute(findings: Findings) -> list[str]:
         else "the risk of all control arms together"
     )
     return [f"Absolute effects apply the mean effect and its limits to {source}, taken as known."]
+
+
+def _small_studies(findings: Findings, *, with_priors: bool = True) -> list[str]:
+    found = findings.small_studies
+    if found is None:
+        return []
+    size = "its standard error"
+    if findings.kind != "effects":
+        size = "the standard error that its size implies"
+    said = [
+        f"Small-study effects were tested by regressing each study's effect on {size}, with "
+        f"{_f_test(findings)}."
+    ]
+    if found.accounts:
+        priors = ", under the priors {effect} for the mean and {tau} for τ".format(**found.priors)
+        said.append(
+            "To adjust for them we averaged, with equal prior weights, over models without bias, "
+            "with selection on p-values (Vevea & Hedges 1995), and with a slope on that standard "
+            f"error or its square (Stanley & Doucouliagos 2014){priors if with_priors else ''}."
+        )
+    return said
 
 
 def _subgroups(findings: Findings) -> list[str]:

@@ -94,7 +94,8 @@ def content_of(
 
 
 def _of_analysis(analysis: Analysis, findings: Findings, studies: Studies) -> Content:
-    models = [model for role in SUMMARIES if (model := findings.role(role))]
+    roles = [*SUMMARIES, "bias_adjusted"] if findings.small_studies_in_doubt else SUMMARIES
+    models = [model for role in roles if (model := findings.role(role))]
     headline = findings.role("headline")
     summaries = [
         Summary(model.name, model.effect, leading=model is models[0])

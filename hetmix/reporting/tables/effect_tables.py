@@ -1,19 +1,26 @@
 """The tables of what the effect amounts to, and of what it goes with."""
 
 import math
+from functools import partial
 
 import pandas as pd
 
-from hetmix._text.numbers import figure, p_value, percent, tally, with_interval
+from hetmix._text.numbers import chance, figure, p_value, percent, tally, with_interval
 from hetmix._text.scales import RATIO
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.subgroups import Subgroups
 from hetmix.core.wald import wald_limits
+from hetmix.models.averaging.accounts import NO_BIAS, SELECTION, SLOPE
 from hetmix.reporting.tables.cells import Row, Table
 from hetmix.studies.kinds import ONE_ARM
 
 # A ratio with a limit beyond this logarithm says nothing, like that of a study in the year 0.
 FARTHEST = 14.0
+ACCOUNTS = {
+    NO_BIAS: "No bias",
+    SELECTION: "Significant results are published more often",
+    SLOPE: "Effects change as studies shrink",
+}
 
 
 def absolute(findings: Findings) -> Table:
@@ -26,10 +33,33 @@ def absolute(findings: Findings) -> Table:
         Row("Difference", [found.difference_words()]),
     ]
     legend = "These follow from the Bayesian shape average, and take the first row as known."
-    if found.of_people:
+    if findings.small_studies_in_doubt:
+        legend += " Small studies may inflate them, so no number needed to treat is given."
+        if adjusted := findings.absolute_of("bias_adjusted"):
+            rows.append(Row("Difference, by the bias average", [adjusted.difference_words()]))
+    elif found.of_people:
         legend = f"The number needed to treat is {found.nnt_words()}. {legend}"
     header = ["Arm", f"Events ({percent(findings.level)} CI)"]
     return Table(f"Absolute effects, per {found.unit}", header, [("", rows)], legend, stacked=True)
+
+
+def accounts(findings: Findings) -> Table:
+    found, adjusted = findings.small_studies, findings.role("bias_adjusted")
+    if found is None or adjusted is None:
+        return Table("Accounts of the small studies", [], [])
+    shown = partial(with_interval, scale=findings.scale)
+    rows = [
+        Row(ACCOUNTS.get(name, name), [f"{prior:.0%}", chance(posterior), shown(*effect)])
+        for name, (prior, posterior, effect) in found.accounts.items()
+    ]
+    rows.append(Row("The bias average", ["", "", shown(*adjusted.effect)]))
+    effect = f"{findings.measure or 'effect'} ({percent(findings.level)} CI)"
+    legend = (
+        "Each account is weighed by how well it explains the studies. All assume normal effects, "
+        "and have tighter priors than the headline."
+    )
+    header = ["Account", "Prior", "Posterior", effect]
+    return Table("Accounts of the small studies", header, [("", rows)], legend)
 
 
 def subgroups(findings: Findings, *, brief: bool = False) -> Table:

@@ -11,7 +11,7 @@ from hetmix.analysis.findings import Findings, ModelResult
 from hetmix.core.kernels import KERNELS, kernel_for
 from hetmix.core.specification import name_parts
 from hetmix.reporting.tables.cells import Row, Table
-from hetmix.reporting.tables.effect_tables import absolute, coefficients, subgroups
+from hetmix.reporting.tables.effect_tables import absolute, accounts, coefficients, subgroups
 from hetmix.studies.measures import fitted_words, scale_for
 from hetmix.studies.table import Studies
 
@@ -38,6 +38,7 @@ def results(findings: Findings) -> list[Table]:
         absolute(findings),
         subgroups(findings),
         coefficients(findings),
+        accounts(findings),
         scores(findings),
     )
     return [table for table in tables if table.groups]

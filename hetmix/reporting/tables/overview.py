@@ -15,6 +15,7 @@ from hetmix.reporting.terminal import bullets, columns
 
 # Each analysis's findings, or the message of the error that stopped it.
 Results = Mapping[str, Findings | str]
+IN_DOUBT = "Small studies may tell another story than large ones here, and so distort this mean."
 
 
 def findings_of_each(results: Mapping[str, Analysis | str]) -> Results:
@@ -30,6 +31,10 @@ def _level(results: Results) -> str:
 def _effect(findings: Findings) -> str:
     effect = _estimate(findings, "headline", "effect")
     return with_interval(*effect, scale=findings.scale) if findings.informative else "not estimable"
+
+
+def _marks(findings: Findings) -> str:
+    return "!" * bool(findings.studies.cautions) + "?" * findings.small_studies_in_doubt
 
 
 def failures(results: Results) -> list[str]:
@@ -51,7 +56,7 @@ def summary_of_findings(results: Results, titles: Mapping[str, str]) -> Table:
     ]
     rows = [
         Row(
-            f"{key} {titles[key]}".strip() + (" (!)" if findings.studies.cautions else ""),
+            f"{key} {titles[key]}".strip() + "".join(f" ({mark})" for mark in _marks(findings)),
             _cells(findings),
         )
         for key, findings in results.items()
@@ -67,6 +72,7 @@ def summary_of_findings(results: Results, titles: Mapping[str, str]) -> Table:
         ),
         "(!) The file itself calls for caution here, as where its authors did not pool the "
         "studies.": any(findings.studies.cautions for findings in analysed),
+        f"(?) {IN_DOUBT}": any(findings.small_studies_in_doubt for findings in analysed),
     }
     return Table(
         "Summary of findings",
@@ -132,14 +138,16 @@ def overview_lines(results: Results, titles: Mapping[str, str]) -> Iterator[str]
             _effect(findings),
             "" if math.isnan(p) else with_interval(*tau),
             "" if math.isnan(p) else p_value(p),
-            "!" if findings.studies.cautions else "",
+            _marks(findings),
         ))  # fmt: skip
     yield from columns(rows)
     yield (
         f"Bayesian shape averages, with {_level(results)} credible intervals. Varies? tests a "
         "common effect."
     )
-    if any(row[-1] for row in rows):
+    if any("!" in row[-1] for row in rows):
         yield "! The file itself calls for caution here."
+    if any("?" in row[-1] for row in rows):
+        yield f"? {IN_DOUBT}"
     yield "For one analysis's cautions and full comparison, run it with --analysis ID."
     yield from bullets(failures(results))

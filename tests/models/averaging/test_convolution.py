@@ -32,7 +32,9 @@ def test_mixed_effects_against_adaptive_quadrature(shape, tau):
     rough = 1.0
     rough = np.max([integrand(point) for point in np.linspace(-16, 5, 400)], axis=0)
     totals, _ = integrate.quad_vec(integrand, -16, 5, points=[0.0, 0.3, 1.5], epsrel=1e-10)
-    effects = Effects(*np.array([weights, 0.2 + tau * offsets, tau * sds])[..., None], np.zeros(1))
+    effects = Effects(
+        *np.array([weights, 0.2 + tau * offsets, tau * sds])[..., None], np.zeros((0, 1))
+    )
     areas = hm.Studies.from_rates(EVENTS, EXPECTED, expected=True)
     assert found(areas, "poisson", effects)[:, 0] == pytest.approx(np.log(totals * rough), rel=1e-4)
 
@@ -59,5 +61,6 @@ def test_normal_effects_with_a_slope_against_a_dense_sum(kernel):
             for mean, slope, sd in zip(means, slopes, sds, strict=True)
         ]
     )
-    values = found(studies, kernel, Effects.normal(means, sds, slopes), covariate)
+    effects = Effects(np.ones((1, 60)), means[None], sds[None], slopes[None])
+    values = found(studies, kernel, effects, covariate[:, None])
     assert values == pytest.approx(expected.T, rel=5e-4, abs=5e-4)
