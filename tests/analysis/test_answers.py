@@ -82,9 +82,9 @@ def test_three_events_against_none_are_not_significant():
 
 def test_estimates_get_cochran_s_q():
     studies = hm.datasets.load("hrt")
-    assert hm.analyse(studies).p_values == {
-        "heterogeneity": pytest.approx(hm.mle.inverse_variance(studies).q_p_value)
-    }
+    p_values = hm.analyse(studies).p_values
+    assert list(p_values) == ["heterogeneity", "small_studies"]
+    assert p_values["heterogeneity"] == pytest.approx(hm.mle.inverse_variance(studies).q_p_value)
 
 
 def test_the_test_of_heterogeneity_has_its_size_with_very_unequal_studies():

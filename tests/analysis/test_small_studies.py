@@ -38,7 +38,10 @@ def test_the_magnesium_trials_are_not_said_to_halve_deaths():
     first, fifth = (answers(analysis)[each] for each in ("What is the effect?", QUESTION))
     lower, upper = analysis.bias_adjusted.confint().loc["effect", ["lower", "upper"]]
     assert analysis.p_values["small_studies"] < 0.01 and lower < np.log(1.05) < upper
-    assert "published studies is 0.47" in first and "small studies tell another story" in first
+    assert (
+        "0.47 (95% credible interval 0.29 to 0.71) in the published" in first
+        and "small studies tell another story" in first
+    )
     assert f"it is {np.exp(analysis.bias_adjusted.effect):.2f}" in first
     assert "ISIS-4" in fifth and "only one cause" in fifth
     assert analysis.to_text().count("\n") < 40

@@ -40,16 +40,23 @@ def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
             said.append("But the pattern of results suggests bias; see below.")
     else:
         said = [
-            f"{opening} of the published studies is {value}, but small studies tell another story."
+            f"{opening} is {value} in the published studies, but small studies tell another story."
         ]
-        if adjusted := findings.role("bias_adjusted"):
-            said.append(
-                f"Adjusted for that, it is {quoted(findings, adjusted.effect)}: "
-                f"{_direction(findings, adjusted.effect)}."
-            )
+        said += _adjusted(findings)
     said.append(_new_study(findings, headline))
     said += _one_sided(findings) if findings.exact else _references(findings)
     return said + _sampled(findings) + _by_baseline(findings, headline) + _absolute(findings)
+
+
+def _adjusted(findings: Findings) -> list[str]:
+    model = findings.role("bias_adjusted")
+    if model is None:
+        return []
+    effect, none = model.effect, f"{findings.scale.shown(0.0):g}"
+    verdict = "so there may be no effect at all"
+    if _is_clear(findings, effect):
+        verdict = f"which is {'below' if effect.upper < 0 else 'above'} {none}"
+    return [f"Adjusted for that, it is {quoted(findings, effect)}, {verdict}."]
 
 
 def of_one_arm(findings: Findings, headline: Headline) -> list[str]:
@@ -122,11 +129,16 @@ def _absolute(findings: Findings) -> list[str]:
     return said
 
 
+def _is_clear(findings: Findings, effect: Estimate) -> bool:
+    """Tell whether an interval, as it is printed, leaves out the value of no effect."""
+    printed = [figure(value, findings.scale) for value in (0.0, effect.lower, effect.upper)]
+    return effect.excludes_zero and printed[0] not in printed[1:]
+
+
 def _direction(findings: Findings, effect: Estimate) -> str:
     scale = findings.scale
-    touches = figure(0.0, scale) in (figure(effect.lower, scale), figure(effect.upper, scale))
     doubted = findings.exact is not None and findings.exact[0] < 0 < findings.exact[1]
-    if touches or not effect.excludes_zero:
+    if not _is_clear(findings, effect):
         return "the data are compatible with no effect"
     if doubted:
         return "suggestive only, as the exact interval includes 1"

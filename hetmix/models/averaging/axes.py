@@ -11,14 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
-from hetmix.models.averaging.lattice import FIRST_STEP, Lines, Nodes, Points
+from hetmix.models.averaging.lattice import FIRST_STEP, Lines, Points
 from hetmix.models.averaging.likelihood import Likelihood
 from hetmix.models.priors.densities import GAMMA, LOG_NORMAL, Density
 
 # No first step in τ is longer than this share of τ.
 TAU_STEP = 0.25
-# A location's steps grow by a factor e in this many, so that a heavy tail needs few nodes.
-STRETCH = 16.0
 # The positions about a guessed mode at which its search begins.
 ABOUT_MODE = np.array([-1.5, -0.5, 0.5, 1.5])
 
@@ -95,26 +93,12 @@ class TauAxis:
 
 def _location_lines(centre: Floats, precision: Floats, lines: Ints, modes: Floats) -> Lines:
     """Lay out lines about these centres. `modes` are further values to search, on `lines`."""
-    scale = STRETCH * FIRST_STEP / np.sqrt(precision)
-
-    def at(line: Ints, position: Floats) -> tuple[Floats, Floats]:
-        angle = position / STRETCH
-        return centre[line] + scale[line] * np.sinh(angle), scale[line] / STRETCH * np.cosh(angle)
-
-    count = len(centre)
-    further = STRETCH * np.arcsinh((modes - centre[lines]) / scale[lines])
+    step = FIRST_STEP / np.sqrt(precision)
     return Lines(
-        at,
-        np.append(np.arange(count).repeat(len(ABOUT_MODE)), lines),
-        np.append(np.tile(ABOUT_MODE, count), further),
+        lambda line, position: (centre[line] + step[line] * position, step[line]),
+        np.append(np.arange(len(centre)).repeat(len(ABOUT_MODE)), lines),
+        np.append(np.tile(ABOUT_MODE, len(centre)), (modes - centre[lines]) / step[lines]),
     )
-
-
-def position_of(value: float, nodes: Nodes) -> Floats:
-    """Give a value's position on the line of each of these nodes of a location axis."""
-    sine = np.sinh(nodes.position / STRETCH)
-    scale = STRETCH * nodes.width / (nodes.step * np.sqrt(1 + sine**2))
-    return STRETCH * np.arcsinh(sine + (value - nodes.value) / scale)
 
 
 @dataclass(frozen=True, eq=False)

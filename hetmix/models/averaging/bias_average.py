@@ -29,7 +29,7 @@ EFFECT_SCALE, TAU_SCALE = 0.5, 0.25
 # A standardised difference of 1 is about this log odds ratio (Hasselblad & Hedges 1995).
 LOGISTIC_SD = math.pi / math.sqrt(3)
 PRIORS_OF_BIAS = {
-    "slope": Prior("StudentT", nu=1, sigma=1),
+    "slope": Prior("StudentT", nu=3, sigma=1.5),
     "not_significant": Prior("Beta", alpha=1, beta=1),
     "other_sign": Prior("Beta", alpha=1, beta=1),
 }
@@ -104,9 +104,9 @@ def bias_average(
             what they are, which gives the priors their unit.
         priors: Replacements for "effect", by default StudentT(4, 0, 0.5) for an SMD; "tau", by
             default HalfStudentT(4, 0.25) for an SMD; "slope", the bias of a typical study in its
-            standard errors, by default StudentT(1, 0, 1); "not_significant", the chance that such a
-            result is published relative to a significant one; and "other_sign", the chance for a
-            result of the other sign relative to that. The last two are Beta(1, 1).
+            standard errors, by default StudentT(3, 0, 1.5); "not_significant", the chance that
+            such a result is published relative to a significant one; and "other_sign", the chance
+            for a result of the other sign relative to that. The last two are Beta(1, 1).
         accounts: Prior weights of "no bias", "selection" and "slope", in any unit. By default they
             are equal. An account that is not named is left out.
 

@@ -199,7 +199,8 @@ def _examine(studies: Convolutions, i: int, row: int, column: int) -> int:
             along_x += factor * table[abs(row - 2 + n), column + side]
             along_y += factor * table[row + side, column - 2 + n]
         largest = max(largest, abs(along_x), abs(along_y))
-    return SMOOTH if largest < LARGEST_DIFFERENCE * (1 + abs(table[row, column])) else ROUGH
+    size = 1 + min(abs(table[row, column]), abs(table[row, column + 1]))
+    return SMOOTH if largest < LARGEST_DIFFERENCE * size else ROUGH
 
 
 @helper

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hetmix._runtime.arrays import Flags, Floats, Ints
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.compiling import compiled
 from hetmix.models.priors.densities import Density
 
@@ -28,6 +28,8 @@ MOST_ROUNDS = 200
 MOST_NODES = 1_000_000
 # The most nodes by which one end of a line grows in a round.
 MOST_AT_ONCE = 16
+# Along a line without ends, steps grow by a factor e in this many, so a heavy tail needs few nodes.
+STRETCH = 16.0
 # Node n of line j has the key j·KEYS + KEYS/2 + n, so that sorted keys run through line after line.
 KEYS = 2**32
 
@@ -60,11 +62,58 @@ class Nodes(NamedTuple):
     """The nodes of one axis. Those of a line stand together, in order."""
 
     line: Ints  # the node of the previous axis that carries it
-    position: Floats
+    coordinate: Floats  # a line is even in this; if it has ends, this is the position
     step: Floats
     value: Floats
     width: Floats  # the step, on the scale of the values
     log_mass: Floats  # prior times likelihood times volume, summed over the later axes
+
+    def coordinate_of(self, value: float) -> Floats:
+        """Give a value's coordinate on each node's line, if values are linear in the position."""
+        sine = np.sinh(self.coordinate / STRETCH)
+        scale = STRETCH * self.width / (self.step * np.sqrt(1 + sine**2))
+        return STRETCH * np.arcsinh(sine + (value - self.value) / scale)
+
+
+class Spacing(NamedTuple):
+    """Where the nodes of each line stand among the positions of their axis."""
+
+    length: float
+    origins: Floats
+    steps: Floats
+
+    def place(self, keys: Ints) -> tuple[Floats, Floats, Floats]:
+        """Give these nodes' coordinates, their positions, and the positions' derivatives."""
+        line = keys // KEYS
+        coordinate = (keys % KEYS - KEYS // 2 + 0.5) * self.steps[line]
+        if math.isfinite(self.length):
+            return coordinate, coordinate, np.ones(len(keys))
+        angle = np.clip(coordinate / STRETCH, -60, 60)
+        return coordinate, self.origins[line] + STRETCH * np.sinh(angle), np.cosh(angle)
+
+    def keys_at(self, line: Ints, position: Floats) -> Ints:
+        """Give the sorted keys of the cells that hold these positions."""
+        if not math.isfinite(self.length):
+            position = STRETCH * np.arcsinh((position - self.origins[line]) / STRETCH)
+        nodes = np.floor(position / self.steps[line]).astype(np.int64)
+        return _distinct(line * KEYS + KEYS // 2 + nodes)
+
+    def existing(self, keys: Ints) -> Ints:
+        if not math.isfinite(self.length):
+            return keys
+        position, _, _ = self.place(keys)
+        return keys[(position > 0) & (position < self.length)]
+
+    def refined(self, peaks: Ints, in_sds: Floats) -> "Spacing":
+        """Centre some lines on these nodes, and shorten their steps, which were so many SDs."""
+        line = peaks // KEYS
+        _, position, derivative = self.place(peaks)
+        origins, steps = self.origins.copy(), self.steps.copy()
+        origins[line] = position
+        steps[line] *= FIRST_STEP / np.clip(in_sds[line] / derivative, 1, 8)
+        if math.isfinite(self.length):
+            steps[line] = self.length / np.ceil(self.length / steps[line])
+        return Spacing(self.length, origins, steps)
 
 
 class Lattice(NamedTuple):
@@ -82,18 +131,18 @@ def sum_posterior(
     """Sum over the axes, at each of the outer points. Log-masses below `floor` are negligible."""
     axis, *inner_axes = axes
     lines = axis.lines(outer)
-    steps = np.ones(len(log_priors))
-    asked = _keys(lines.seed_lines, lines.seed_positions)
+    spacing = Spacing(lines.length, np.zeros(len(log_priors)), np.ones(len(log_priors)))
+    asked = spacing.keys_at(lines.seed_lines, lines.seed_positions)
     rounds: list[list[Nodes]] = []
     # The nodes in use, sorted by key. `source` says where each stands among those of all rounds.
     keys, source, heights = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
     settled, refinements, lowest = True, 0, floor
     for _ in range(MOST_ROUNDS):
         line = asked // KEYS
-        step = steps[line]
-        position = (asked % KEYS - KEYS // 2 + 0.5) * step
-        value, derivative = lines.at(line, position)
-        width = derivative * step
+        step = spacing.steps[line]
+        coordinate, position, by_coordinate = spacing.place(asked)
+        value, by_position = lines.at(line, position)
+        width = by_position * by_coordinate * step
         log_prior = log_priors[line] + axis.prior.log_density(value) + np.log(width)
         points = {name: column[line] for name, column in outer.items()} | {axis.name: value}
         if inner_axes:
@@ -104,62 +153,55 @@ def sum_posterior(
             log_mass = log_prior + log_likelihood(points)
         settled &= inner.settled and not np.isnan(log_mass).any()
         first = sum(len(each[0].line) for each in rounds)
-        rounds.append([Nodes(line, position, step, value, width, log_mass), *inner.axes])
+        rounds.append([Nodes(line, coordinate, step, value, width, log_mass), *inner.axes])
         keys = np.concatenate([keys, asked])
         order = keys.argsort(kind="stable")
         keys = keys[order]
         source = np.concatenate([source, np.arange(first, first + len(asked))])[order]
         heights = np.concatenate([heights, np.fmax(log_mass, -1e100)])[order]
         lowest = max(floor, heights.max() - DEPTH)
-        asked = _next_keys(keys, heights, lowest, np.rint(lines.length / steps))
+        asked = spacing.existing(_next_keys(keys, heights, lowest))
         if len(keys) + len(asked) > MOST_NODES:
             break
         if len(asked):
             continue
         line = keys // KEYS
         in_sds, tops = _steps_in_sds(keys, heights)
-        # A peak between two nodes stands at most (step / SD)² / 8 above them.
-        coarse = (in_sds > LONGEST_STEP) & (tops + in_sds**2 / 8 > lowest)
-        is_top = heights == tops[line]
+        coarse = (in_sds > LONGEST_STEP) & (tops > lowest)
+        is_top = heights == np.maximum.reduceat(heights, _starts(line))[line]
         if not coarse.any() or refinements == MOST_REFINEMENTS:
             useful = (heights > lowest - 2) | is_top
             return Lattice(_gathered(rounds, source[useful]), settled and not coarse.any())
         refinements += 1
-        shorter = steps * FIRST_STEP / np.clip(in_sds, 1, 8)
-        if math.isfinite(lines.length):
-            shorter = lines.length / np.ceil(lines.length / shorter)
         # A line begins again from those of its nodes that mattered.
         again = coarse[line] & ((heights > lowest) | is_top)
-        positions = (keys % KEYS - KEYS // 2 + 0.5) * (steps / shorter)[line]
-        asked = _keys(line[again], positions[again])
-        steps = np.where(coarse, shorter, steps)
+        _, positions, _ = spacing.place(keys[again])
+        spacing = spacing.refined(keys[coarse[line] & is_top], in_sds)
+        asked = spacing.keys_at(line[again], positions)
         keys, source, heights = (each[~coarse[line]] for each in (keys, source, heights))
     return Lattice(_gathered(rounds, source), False)
 
 
 def log_sums(log_values: Floats, groups: Ints) -> Floats:
     """Give log Σ exp for each run of equal `groups`."""
-    return np.logaddexp.reduceat(log_values, np.flatnonzero(_begins_run(groups)))
+    return np.logaddexp.reduceat(log_values, _starts(groups))
 
 
-def _begins_run(values: Ints) -> Flags:
-    return np.concatenate([[True], values[1:] != values[:-1]])
+def _starts(values: Ints) -> Ints:
+    """Find where each run of equal values begins."""
+    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
 
 
-def _keys(lines: Ints, positions: Floats) -> Ints:
-    """Give the sorted keys of the cells that hold these positions, which are counted in steps."""
-    keys = np.sort(lines * KEYS + KEYS // 2 + np.floor(positions).astype(np.int64))
-    return keys[_begins_run(keys)]
+def _distinct(keys: Ints) -> Ints:
+    keys = np.sort(keys)
+    return keys[_starts(keys)] if len(keys) else keys
 
 
-def _next_keys(keys: Ints, heights: Floats, floor: float, cells: Floats) -> Ints:
-    """Choose the nodes of the next round. Lines with a finite number of `cells` end there."""
+def _next_keys(keys: Ints, heights: Floats, floor: float) -> Ints:
+    """Choose the nodes of the next round, in both directions."""
     upward = _beyond_ends(keys, heights, floor)
     downward = -_beyond_ends(-keys[::-1], heights[::-1].copy(), floor)
-    new = np.concatenate([upward, downward])
-    line, node = new // KEYS, new % KEYS - KEYS // 2
-    exists = np.isinf(cells[line]) | ((node >= 0) & (node < cells[line]))
-    return _keys(line[exists], node[exists]) if exists.any() else new[:0]
+    return _distinct(np.concatenate([upward, downward]))
 
 
 @compiled
@@ -201,18 +243,21 @@ def _beyond_ends(keys: Ints, heights: Floats, floor: float) -> Ints:
 
 
 def _steps_in_sds(keys: Ints, heights: Floats) -> tuple[Floats, Floats]:
-    """Give each line's step in standard deviations, and its largest log-mass.
+    """Give each line's step in standard deviations, and a bound on its largest log-mass.
 
     The square of that step is the mean second difference of the log-density.
     """
     line = keys // KEYS
-    tops = np.maximum.reduceat(heights, np.flatnonzero(_begins_run(line)))
-    inner = line[1:-1]
-    weights = np.exp(heights[1:-1] - tops[inner]) * (keys[2:] - keys[:-2] == 2)
-    differences = np.abs(heights[2:] - 2 * heights[1:-1] + heights[:-2])
-    total, weight = (
-        np.bincount(inner, each, len(tops)) for each in (weights * differences, weights)
-    )
+    rise, fall = heights[1:-1] - heights[:-2], heights[1:-1] - heights[2:]
+    inner, differences, is_peak = np.zeros((3, len(keys)))
+    inner[1:-1] = keys[2:] - keys[:-2] == 2
+    differences[1:-1] = np.abs(rise + fall) * inner[1:-1]
+    is_peak[1:-1] = (rise >= 0) & (fall >= 0)
+    # A parabola's vertex stands at most an eighth of that difference above the nearest node.
+    bounds = heights + is_peak * differences / 8
+    tops = np.maximum.reduceat(bounds, _starts(line))
+    weights = np.exp(bounds - tops[line]) * inner
+    total, weight = np.bincount(line, weights * differences), np.bincount(line, weights)
     return np.sqrt(total / np.maximum(weight, 1e-300)), tops
 
 

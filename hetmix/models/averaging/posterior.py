@@ -11,7 +11,7 @@ from scipy.special import sici
 from hetmix._runtime.arrays import Floats, Ints
 from hetmix.core.distributions import Continuous, DistributionDraws, quantile_near
 from hetmix.core.shapes import Normal
-from hetmix.models.averaging.axes import TauAxis, position_of
+from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Axis, Nodes, Points, log_sums, sum_posterior
 
@@ -102,8 +102,8 @@ class Posterior:
     def mean_cdf(self, value: float) -> float:
         """Integrate the sinc series through the nodes, which is nearly as exact as their sum."""
         nodes = self.means
-        position = position_of(value, self._first_means)[nodes.line]
-        sine_integral, _ = sici(np.pi * (position - nodes.position) / nodes.step)
+        coordinate = self._first_means.coordinate_of(value)[nodes.line]
+        sine_integral, _ = sici(np.pi * (coordinate - nodes.coordinate) / nodes.step)
         return min(max(0.5 + float(self.masses @ sine_integral) / np.pi, 0.0), 1.0)
 
     def mean_quantile(self, share: float) -> float:
@@ -117,7 +117,7 @@ class Posterior:
         parts = []
         for line, weight in enumerate(self.weights):
             own = nodes.line == line
-            positions, step = nodes.position[own], nodes.step[own][0]
+            positions, step = nodes.coordinate[own], nodes.step[own][0]
             cells = round((positions[-1] - positions[0]) / step + 1) * SUBDIVISIONS
             grid = np.linspace(positions[0] - step / 2, positions[-1] + step / 2, 2 * cells + 1)
             taus, _ = self.tau_axis.at(grid)

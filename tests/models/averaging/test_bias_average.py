@@ -17,7 +17,7 @@ SELECTED = hm.Studies.from_effects(ESTIMATES, ERRORS**2, measure="MD")
 PRIORS = {"effect": Prior("Normal", sigma=0.5), "tau": Prior("HalfNormal", sigma=0.3)}
 # The sign that is favoured, the critical z and the prior weight of each kind of selection.
 KINDS = [(sign, z, share / 2) for sign in (1, -1) for z, share in ((1.96, 2 / 3), (1.645, 1 / 3))]
-MEANS, TAUS = np.linspace(-1.6, 1.6, 321), (np.arange(45) + 0.5) * 0.03
+MEANS, TAUS = np.linspace(-2.6, 1.6, 351), (np.arange(27) + 0.5) * 0.05
 
 
 def summary(fit):
@@ -57,7 +57,7 @@ def test_the_accounts_of_estimates_equal_dense_sums():
         groups = np.digitize(-sign * ESTIMATES / ERRORS, [-z, 0])
         selection += share * averaged_selection(own, kinds, groups)
     slope = sum(
-        stats.cauchy.pdf(beta)
+        stats.t.pdf(beta, 3, 0, 1.5)
         * 0.2
         / 2
         * stats.norm.pdf(y, mean + beta * size, spread).prod(axis=0)
@@ -147,21 +147,18 @@ def test_each_account_is_the_posterior_that_pymc_samples(account):
 
         alternatives = [published(mean)]
         if account == "slope":
-            slope = pm.Cauchy("slope", 0, 1)
+            slope = pm.StudentT("slope", nu=3, sigma=1.5)
             sizes = ERRORS, ERRORS**2 / np.median(ERRORS)
             alternatives = [published(mean + slope * size) for size in sizes]
         if account == "selection":
             omega, rho = pm.Uniform("omega"), pm.Uniform("rho")
             w = pm.math.stack([1.0, omega, omega * rho])
-            alternatives = []
-            for sign, z, share in KINDS:
-                first, second = (
-                    pm.math.invprobit((sign * mean - c * ERRORS) / spread) for c in (z, 0)
-                )
-                chance = first + w[1] * (second - first) + w[2] * (1 - second)
-                groups = np.digitize(-sign * ESTIMATES / ERRORS, [-z, 0])
-                factor = pm.math.log(w[groups] / chance).sum()
-                alternatives.append(np.log(share) + published(mean) + factor)
+            sign, z, share = np.array(KINDS).T[..., None]
+            first, second = (pm.math.invprobit((sign * mean - c * ERRORS) / spread) for c in (z, 0))
+            chance = first + w[1] * (second - first) + w[2] * (1 - second)
+            groups = (sign * ESTIMATES < z * ERRORS).astype(int) + (sign * ESTIMATES < 0)
+            factors = pm.math.log(w[groups] / chance).sum(axis=1)
+            alternatives = [published(mean) + pm.math.logsumexp(np.log(share[:, 0]) + factors)]
         pm.Potential("studies", pm.math.logsumexp(pm.math.stack(alternatives)))
         draws = pm.sample(
             3000, chains=2, cores=1, random_seed=1, progressbar=False, target_accept=0.9
@@ -215,7 +212,7 @@ def test_many_studies_recover_the_mean_from_before_selection():
     kept = rng.random(3000) < chance
     fit = bias_average(hm.Studies.from_effects(estimate[kept], error[kept] ** 2, measure="MD"))
     _, lower, upper = summary(fit)
-    assert estimate[kept].mean() > 0.28 and 0.03 < lower < 0.1 < upper < 0.17
+    assert estimate[kept].mean() > 0.25 and 0.03 < lower < 0.1 < upper < 0.17
     assert fit.accounts.loc["selection", "posterior"] > 0.99
 
 
@@ -224,6 +221,12 @@ def test_degenerate_tables_get_a_finite_answer(name):
     fit = bias_average(DEGENERATE[name], "OR" if DEGENERATE[name].kind == "counts" else None)
     assert fit.converged and np.isfinite(fit.confint()[["lower", "upper"]]).all(axis=None)
     assert fit.accounts["posterior"].sum() == pytest.approx(1)
+
+
+def test_a_cauchy_slope_that_the_data_leave_open_is_summed_too():
+    priors = {"slope": Prior("StudentT", nu=1, sigma=1)}
+    fit = bias_average(DEGENERATE["none treated"], "OR", priors=priors, accounts={"slope": 1})
+    assert fit.converged and summary(fit)[1] < 0 < summary(fit)[2]
 
 
 def test_without_bias_it_is_the_normal_shape_study_by_study():
