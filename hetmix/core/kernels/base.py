@@ -43,7 +43,7 @@ class Roughness(NamedTuple):
     """How a term departs from those of the logit and Poisson kind, for the quadrature to heed."""
 
     rate: float  # the third derivative is at most about this many times the second
-    corner: float  # a predictor at which the slope or the curvature jumps, or NaN
+    corner: float  # where the slope or the curvature jumps, or all but jumps; or NaN
     width: float  # a step that is short enough to pass over that jump
     steepest: float  # the largest curvature away from it
 

@@ -38,6 +38,9 @@ CODE = 5
 # If everyone in both arms had the event, the two straight lines meet in a corner at η = 0. Newton's
 # method needs that corner rounded, which lowers the log-density beside it by at most 0.7 × this.
 ROUNDING = 1e-6
+# With few non-events, log f bends sharply where that corner would be. From this rate of change of
+# its curvature on, the quadrature treats the bend as a corner.
+SHARP = 8.0
 
 
 @inlined
@@ -107,12 +110,13 @@ def roughness(row: Row) -> Roughness:
     m = x_treat + x_control
     steepest = m * (m + max(b, d)) / max(b, d, 1.0)
     rate = math.sqrt(1 + 0.42 * steepest / max(min(b, d), 1.0))
+    corner = math.log((m + d) / (m + b)) if m > 0 else 0.0
     if b > 0 and d > 0:
-        return Roughness(rate, math.nan, 0.0, math.inf)
+        return Roughness(rate, corner if rate > SHARP else math.nan, 0.2 / rate, math.inf)
     if b == 0 and d == 0:
         return Roughness(rate, 0.0, ROUNDING / m, steepest)
     # Only the curvature jumps, where the full arm's risk reaches 1.
-    return Roughness(rate, math.log((m + d) / (m + b)), 1e-4 / rate, steepest)
+    return Roughness(rate, corner, 1e-4 / rate, steepest)
 
 
 def terms(studies: Studies) -> Terms:

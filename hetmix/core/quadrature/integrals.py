@@ -20,6 +20,7 @@ from hetmix.core.quadrature.modes import (
 )
 from hetmix.core.quadrature.rules import (
     SINGLE_NODE,
+    STRETCH,
     TRAPEZOID,
     Axis,
     Rules,
@@ -163,10 +164,18 @@ def inner_axis(
 ) -> Axis:
     loading = 0.0 if study.quadratic else max(abs(control.on_z2), abs(treat.on_z2))
     rough = roughness(study.code, study.treat.row)
-    if rules.spacing and abs(corner_offset(study, treat, mode.z1, mode.z2)) < PAST_THE_CORNER:
-        precision = min(mode.inner_precision, 1 + rough.steepest * loading**2)
-        return Axis(TRAPEZOID, trapezoid_step(rules, precision, loading))
-    return axis_for(rules, mode.inner_precision, rough.rate * loading)
+    to_corner = abs(corner_offset(study, treat, mode.z1, mode.z2))
+    if rules.spacing and to_corner < PAST_THE_CORNER:
+        step = trapezoid_step(rules, mode.inner_precision, loading)
+        # If the short steps about the corner resolve the peak, the others need only suit the prior.
+        if math.hypot(rough.width / loading, to_corner / STRETCH) < step / 2:
+            step = trapezoid_step(rules, 1.0, loading)
+        return Axis(TRAPEZOID, step)
+    # A term is rough only near its corner, if it has one.
+    rate = rough.rate * loading
+    if to_corner >= PAST_THE_CORNER:
+        rate = min(rate, max(loading, math.pi / to_corner))
+    return axis_for(rules, mode.inner_precision, rate)
 
 
 @inlined

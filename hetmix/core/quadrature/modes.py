@@ -134,6 +134,8 @@ def find_mode(
         cut = math.log1p(move) / move if move > 1 else 1.0
         if not joint:
             low, high = (z2, high) if slope2 > 0 else (low, z2)
+            # Far out a term is straight, so a search that has gone on for long takes longer steps.
+            cut = max(cut, min(2.0 ** (step - 20) / move, 1.0)) if move > 1 else cut
         z1 += cut * step1
         z2 += cut * step2
         if not move > 1e-12 or (move < tolerance and decrement < tolerance * tolerance):

@@ -25,6 +25,9 @@ PRIOR_WEIGHTS = {NO_BIAS: 1 / 3, SELECTION: 1 / 3, SLOPE: 1 / 3}
 LEVELS = {0.025: 2 / 3, 0.05: 1 / 3}
 # Effects are linear in the standard error or in the variance, with equal weight.
 POWERS = np.array([1, 2])
+# No standard error counts as more than this multiple of the median, or a study of a few people
+# would be given a bias without bound.
+LARGEST_ERROR = 5.0
 
 
 def _normal_effects(at: Points) -> Effects:
@@ -44,7 +47,7 @@ class Accounts:
     def likelihood(self) -> Likelihood:
         """Under either power, the slope is a typical study's bias in its standard errors."""
         typical = np.median(self.errors)
-        covariates = typical * (self.errors[:, None] / typical) ** POWERS
+        covariates = typical * np.minimum(self.errors[:, None] / typical, LARGEST_ERROR) ** POWERS
         return Likelihood.of(self.data.kernel, self.data.terms, covariates)
 
     def posterior(self, account: str, weight: float) -> Posterior:

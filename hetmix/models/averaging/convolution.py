@@ -141,7 +141,7 @@ def _from_samples(studies: Convolutions, i: int, distance: float, sd: float) -> 
         if not term <= 1e-9 * total:
             return math.nan
     # The alternating sum is the error of a rule with twice the step. This rule's is far smaller.
-    if not abs(alternating) < 0.02 * total:
+    if not abs(alternating) < 0.02 * total < math.inf:
         return math.nan
     return math.log(total * step / (sd * math.sqrt(2 * math.pi))) - squared * offset * offset / 2
 
@@ -192,15 +192,15 @@ def _examine(studies: Convolutions, i: int, row: int, column: int) -> int:
                 distance = 2 * error * math.cosh(x) * math.sinh((b - Y_NODES // 2) * Y_STEP)
                 value = _integrated(studies, i, distance, error * math.sinh(x))
                 table[abs(a), b] = value if value != 0 else -1e-300
-    largest = 0.0
+    limit = LARGEST_DIFFERENCE * (1 + min(abs(table[row, column]), abs(table[row, column + 1])))
     for side in range(2):
         along_x = along_y = 0.0
         for n, factor in enumerate((1.0, -5.0, 10.0, -10.0, 5.0, -1.0)):
             along_x += factor * table[abs(row - 2 + n), column + side]
             along_y += factor * table[row + side, column - 2 + n]
-        largest = max(largest, abs(along_x), abs(along_y))
-    size = 1 + min(abs(table[row, column]), abs(table[row, column + 1]))
-    return SMOOTH if largest < LARGEST_DIFFERENCE * size else ROUGH
+        if not (abs(along_x) < limit and abs(along_y) < limit):
+            return ROUGH
+    return SMOOTH
 
 
 @helper

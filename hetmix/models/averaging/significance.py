@@ -17,7 +17,7 @@ from hetmix._runtime.arrays import Flags, Floats
 from hetmix.studies.table import Studies, arms
 
 # The mixture has so many curves, whose spread is this share of the whole variance.
-CURVES, WITHIN = 7, 0.35
+CURVES, WITHIN = 9, 0.25
 # The tables of a tail sum, in steps from the boundary, and the log odds ratios at which it is
 # taken, in standard errors from that of the boundary.
 TABLES = np.arange(-24, 24) + 0.5

@@ -64,3 +64,34 @@ def test_normal_effects_with_a_slope_against_a_dense_sum(kernel):
     effects = Effects(np.ones((1, 60)), means[None], sds[None], slopes[None])
     values = found(studies, kernel, effects, covariate[:, None])
     assert values == pytest.approx(expected.T, rel=5e-4, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [(14, 15, 9_000_000, 20_000_000), (15, 15, 60_000, 90_000), (8_000_000, 8_000_000, 12, 12)],
+)
+@pytest.mark.parametrize("sd", [0.002, 0.1, 1.5])
+def test_risk_ratios_of_a_tiny_arm_beside_a_huge_one(table, sd):
+    """The likelihood falls off a cliff where the tiny arm's risk would reach 1."""
+    studies = hm.Studies.from_counts(*np.array(table)[:, None])
+    x_treat, n_treat, x_control, n_control = table
+    cliff = np.log((x_treat + n_control) / (x_control + n_treat))
+    means = cliff + sd * np.array([-9.0, -2.0, 0.0, 3.0])
+    distances = np.geomspace(1e-12, 20 * sd, 20_001)
+    grid = cliff + np.concatenate([-distances[::-1], distances])
+    densities = np.exp(brute_force.effect_density("log_binomial", studies, grid))
+    expected = integrate.trapezoid(densities * stats.norm.pdf(grid, means[:, None], sd), grid)
+    effects = Effects(np.ones((1, 4)), means[None], np.full((1, 4), sd), np.zeros((0, 4)))
+    values = found(studies, "log_binomial", effects)[0]
+    assert values == pytest.approx(np.log(expected), rel=5e-4, abs=5e-4)
+
+
+@pytest.mark.parametrize("kernel", ["hypergeometric", "log_binomial", "profile"])
+def test_far_out_the_likelihood_is_flat_or_falls_by_the_number_of_events(kernel):
+    """A slope on a tiny study's error can ask for any effect at all."""
+    studies = hm.Studies.from_counts([129, 4], [69_981, 50], [0, 3], [12, 50])
+    means = np.array([[40.7, 60.0, 4000.0, 9000.0]])
+    effects = Effects(np.ones((1, 4)), means, np.full((1, 4), 0.316), np.zeros((0, 4)))
+    flat, falling = found(studies, kernel, effects)
+    assert flat == pytest.approx(flat[0], abs=1e-6)
+    assert np.diff(falling) / np.diff(means[0]) == pytest.approx(-3, rel=1e-3)
