@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-USES_PYMC = re.compile(r"hm\.models\.(?!Prior\b|shape_average|prior_sensitivity)|bayes=True")
+USES_PYMC = re.compile(r"hm\.models\.(?!Prior\b|\w+_average|prior_sensitivity)|bayes=True")
 
 # The same examples in every run, so that a failure is never a matter of luck.
 settings.register_profile("seeded", derandomize=True)

@@ -43,6 +43,7 @@ nav:
       - Overview: notebooks/README.md
   - Methods:
       - The headline and the summary: headline.md
+      - Small studies: small-studies.md
       - Mixtures: methods-mixtures.md
       - A finite τ², and intervals: intervals.md
       - Normal random effects: methods-glmm.md
@@ -50,6 +51,7 @@ nav:
       - Bayesian models: bayesian.md
   - Evidence:
       - Real designs with known truths: evidence/replay.md
+      - Selective publication: evidence/small-studies.md
       - The papers' analyses: evidence/replications.md
       - The papers' simulations: evidence/simulation-results.md
       - Checks against R: evidence/against-r.md

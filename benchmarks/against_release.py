@@ -19,7 +19,8 @@ from common import duration, print_table
 TIMING = """
 import json, sys, time
 from pathlib import Path
-import speed
+from statistics import median
+import common, speed
 import hetmix as hm
 
 wanted = sys.argv[2:]
@@ -27,6 +28,19 @@ seconds = {}
 for name, task in speed.tasks(Path(sys.argv[1])).items():
     if name in (wanted or [name]):
         seconds[task.work] = speed.run_ours(task)[0]
+tables = list(common.read_corpus(Path(sys.argv[1])).values())[::14]
+kernels = {"RR": "log_binomial", "OR": "hypergeometric"}
+for name, fit in (
+    ("headline", lambda s, measure: hm.models.shape_average(s, kernel=kernels[measure]).confint()),
+    ("analyse", lambda s, measure: hm.analyse(s, measure=measure)),
+):
+    for measure in kernels if name in (wanted or [name]) else []:
+        clock = []
+        for studies in [hm.datasets.load("caesarean"), *tables]:
+            fit(studies, measure)
+            clock.append(time.process_time())
+        spans = [end - start for start, end in zip(clock, clock[1:])]
+        seconds[f"{name}, {measure}: median over the corpus"] = median(spans)
 studies = hm.datasets.load("respiratory")
 for name, model, options in (
     ("Bayesian GLMM", hm.models.glmm, {}),

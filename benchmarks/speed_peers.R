@@ -1,4 +1,4 @@
-# Times one peer on the data sets of a CSV file. Called by speed.py:
+# Times one peer on the data sets of a CSV file. Called by speed.py and posterior_speed.py:
 #   Rscript speed_peers.R TASK IN.csv OUT.csv
 # Each task returns the log-likelihoods that it reached, with all constants, in the order that speed.py expects.
 
@@ -38,6 +38,9 @@ tasks <- list(
   conditional = list("metafor", function(d) with(glmm_fit(d, "CM.EL"), c(beta, tau2))),
   laplace = list("lme4", function(d) {
     as.numeric(logLik(glmer(cbind(y, n - y) ~ treat + (1 | study) + (0 + treat | study), by_arm(d), binomial)))
+  }),
+  selmodel = list("metafor", function(d) {
+    as.numeric(logLik(selmodel(rma(d$estimate, d$variance, method = "ML"), "stepfun", steps = 0.025)))
   }),
   npmle = list("mixsqp", function(d) {
     grid <- seq(min(d$estimate), max(d$estimate), length.out = 300)

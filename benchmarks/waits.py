@@ -57,24 +57,16 @@ def environment(tree: Path, cache: str | None = None) -> dict[str, str]:
     return {**os.environ, "PYTHONPATH": str(tree), **(caches if cache else {})}
 
 
-def command(tree: Path, cache: str, *options: str) -> tuple[float, float]:
-    """The seconds until the first question is answered on either stream, and until the end."""
+def command(tree: Path, cache: str, *options: str) -> float:
     began = time.perf_counter()
-    answered = None
-    with subprocess.Popen(
+    subprocess.run(
         [*COMMAND, *options],
         cwd=tree,
         env=environment(tree, cache),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    ) as process:
-        for line in process.stdout:
-            if answered is None and b"What is the effect?" in line:
-                answered = time.perf_counter() - began
-    if process.returncode:
-        raise RuntimeError(f"The command failed in {tree}.")
-    ended = time.perf_counter() - began
-    return answered or ended, ended
+        capture_output=True,
+        check=True,
+    )
+    return time.perf_counter() - began
 
 
 def compared(work: str, released: float, now: float, remark: str = "") -> Row:
@@ -82,27 +74,25 @@ def compared(work: str, released: float, now: float, remark: str = "") -> Row:
 
 
 def commands(trees: list[Path], rounds: int, *options: str) -> np.ndarray:
-    """By tree: the first run's answer, its end, and a later run's end."""
+    """Give each tree's seconds for the first run, and for a later one."""
     first = []
     later = []
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as folder:
             sides = [(tree, f"{folder}/{number}") for number, tree in enumerate(trees)]
             first.append([command(*side, *options) for side in sides])
-            later += [[command(*side, *options)[1:] for side in sides] for _ in range(3)]
-    return np.hstack([np.median(first, axis=0), np.median(later, axis=0)])
+            later += [[command(*side, *options) for side in sides] for _ in range(3)]
+    return np.array([np.median(first, axis=0), np.median(later, axis=0)])
 
 
 def first_run(trees: list[Path], rounds: int) -> Iterator[Row]:
-    answer, first, later = commands(trees, rounds).T
-    remark = f"{answer[1] / later[1]:.1f} times a later run"
-    yield compared("First run, until the first answer", *answer, remark)
-    yield compared("First run, all of it", *first)
+    first, later = commands(trees, rounds)
+    yield compared("First run", *first)
     yield compared("A later run", *later)
 
 
 def bayes(trees: list[Path], rounds: int) -> Iterator[Row]:
-    _, first, later = commands(trees, rounds, "--bayes").T
+    first, later = commands(trees, rounds, "--bayes")
     yield compared("`--bayes`, first run", *first)
     yield compared("`--bayes`, later", *later)
 

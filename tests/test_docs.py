@@ -73,6 +73,8 @@ IN_FULL = {
     "NPMLE": "nonparametric maximum likelihood estimat",
     "NUTS": "No U Turn sampler",
     "OR": "odds ratio",
+    "PEESE": "precision effect estimate with standard error",
+    "PET": "precision effect test",
     "PM": "Paule( and| &)? Mandel",
     "PSIS": "Pareto smoothed importance sampling",
     "RD": "risk difference",
