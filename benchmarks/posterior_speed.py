@@ -2,9 +2,9 @@
 
     python benchmarks/posterior_speed.py [--only selmodel pymc]
 
-The bias average is timed beside one selection model of metafor, which R must have. The shape
-average, with the normal shape alone, is timed beside the same model in plain PyMC. Each side has
-one core and a warm-up, and times are CPU seconds.
+The bias average is timed beside one selection model of metafor, for which R needs numDeriv too.
+The shape average, with the normal shape alone, is timed beside the same model in plain PyMC. Each
+side has one core and a warm-up, and times are CPU seconds.
 """
 
 import argparse

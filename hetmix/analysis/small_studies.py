@@ -74,10 +74,10 @@ def contradiction_of(
     large, p_value = large_study_test(studies, headline.measure, residuals)
     if not is_significant(p_value):
         return None
-    model = {"kernel": str(headline.kernel), "measure": headline.measure}
+    kernel, measure, priors = str(headline.kernel), headline.measure, headline.priors
     fits = (
-        glmm(studies.subset(large), effect="common", **model),
-        models.shape_average(studies.subset(~large), priors=headline.priors, **model),
+        glmm(studies.subset(large), kernel=kernel, measure=measure, effect="common"),
+        models.shape_average(studies.subset(~large), kernel=kernel, measure=measure, priors=priors),
     )
     largest, rest = (Estimate(fit.effect, *intervals_of(fit, level)["effect"][:2]) for fit in fits)
     labels = tuple(studies.labels[row] for row in np.flatnonzero(large))

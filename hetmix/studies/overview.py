@@ -5,7 +5,7 @@ import numpy as np
 from hetmix._text.numbers import figure
 from hetmix._text.words import counted
 from hetmix.studies.kinds import ONE_ARM
-from hetmix.studies.measures import OF_MEANS
+from hetmix.studies.measures import OF_MEANS, is_ratio
 from hetmix.studies.table import Studies, arms, one_arm
 
 _FITTED = {"RR": "RR", "Rate ratio": "RR", "OR": "OR", "Peto OR": "OR", "MD": "MD", "SMD": "SMD"}
@@ -18,6 +18,7 @@ _IN_WORDS = {
     "MD": "mean difference (MD)",
     "SMD": "standardised mean difference (SMD)",
     "Rate ratio": "rate ratio",
+    "ratio": "ratio of two arms",
 }
 
 
@@ -66,7 +67,7 @@ def _rate(events: float, time: float) -> str:
 def _estimates_line(studies: Studies) -> str:
     extremes = np.array([studies.estimate.min(), studies.estimate.max()])
     with np.errstate(over="ignore"):
-        lowest, highest = map(figure, np.exp(extremes) if studies.measure else extremes)
+        lowest, highest = map(figure, np.exp(extremes) if is_ratio(studies.measure) else extremes)
     what = f" of the {studies.measure}" if studies.measure else ""
     compared = " against ".join(studies.arm_names or ())
     line = f"{counted(studies.k, 'estimate', 'estimates')}{what}, from {lowest} to {highest}."

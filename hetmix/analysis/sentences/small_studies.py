@@ -21,7 +21,7 @@ def of_small_studies(findings: Findings) -> list[str]:
     p = findings.p_values["small_studies"]
     if findings.small_studies_differ:
         said = [
-            f"Yes: they show {'higher' if found.slope > 0 else 'lower'} "
+            f"Small studies show {'higher' if found.slope > 0 else 'lower'} "
             f"{findings.measure or 'estimate'}s than large ones ({p_value(p)}).",
             *of_the_largest(findings),
             OTHER_CAUSES,
@@ -32,11 +32,14 @@ def of_small_studies(findings: Findings) -> list[str]:
             )
         return said
     if math.isnan(p):
-        said = ["Too few studies differ in size to test that."]
+        said = ["Too few studies differ in size to test for small-study effects."]
     elif findings.small_studies_in_doubt:
-        said = [f"Perhaps, though the test does not show it ({p_value(p)})."]
+        said = [f"Small studies may differ, though their trend is not significant ({p_value(p)})."]
     else:
-        said = [f"There is no clear evidence of that ({p_value(p)}), but the test misses much."]
+        said = [
+            f"There is no clear evidence of small-study effects ({p_value(p)}), but the test "
+            "misses much."
+        ]
     said += of_the_largest(findings)
     if findings.bias_is_likely:
         said.append(f"The posterior probability of some bias is {chance(found.prob_bias)}.")

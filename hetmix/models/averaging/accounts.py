@@ -64,8 +64,9 @@ class Accounts:
     ) -> Posterior:
         narrowest, reach = np.ones(len(weights)), np.zeros(len(weights))
         means = MeanAxis(self.likelihood, self.priors["effect"], narrowest, reach)
-        axes = self._tau_axis, *further, means
-        return Posterior.summed(log_likelihood, _normal_effects, weights, *axes)
+        return Posterior.summed(
+            log_likelihood, _normal_effects, weights, self._tau_axis, *further, means
+        )
 
     def _all_published(self, at: Points) -> Floats:
         return self.likelihood.at(_normal_effects(at))

@@ -131,7 +131,7 @@ def bias_average(
     if is_one_arm(studies.measure):
         raise InputError(
             "The bias average needs a comparison of two arms, whose results can be significant; "
-            "for one arm, see hetmix.plots.funnel and hetmix.mle.trim_and_fill."
+            "for one arm, see hetmix.reporting.plots.funnel and hetmix.mle.trim_and_fill."
         )
     given = check_priors(priors, ["effect", "tau", *PRIORS_OF_BIAS])
     weights = check_weights(accounts, PRIOR_WEIGHTS, "account")

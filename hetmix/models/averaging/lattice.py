@@ -68,6 +68,9 @@ class Nodes(NamedTuple):
     width: Floats  # the step, on the scale of the values
     log_mass: Floats  # prior times likelihood times volume, summed over the later axes
 
+    def take(self, chosen: Ints) -> "Nodes":
+        return self._make(column[chosen] for column in self)
+
     def coordinate_of(self, value: float) -> Floats:
         """Give a value's coordinate on each node's line, if values are linear in the position."""
         sine = np.sinh(self.coordinate / STRETCH)
@@ -135,7 +138,9 @@ def sum_posterior(
     asked = spacing.keys_at(lines.seed_lines, lines.seed_positions)
     rounds: list[list[Nodes]] = []
     # The nodes in use, sorted by key. `source` says where each stands among those of all rounds.
-    keys, source, heights = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    keys: Ints = np.zeros(0, np.int64)
+    source: Ints = np.zeros(0, np.int64)
+    heights: Floats = np.zeros(0)
     settled, refinements, lowest = True, 0, floor
     for _ in range(MOST_ROUNDS):
         line = asked // KEYS
@@ -178,7 +183,8 @@ def sum_posterior(
         _, positions, _ = spacing.place(keys[again])
         spacing = spacing.refined(keys[coarse[line] & is_top], in_sds)
         asked = spacing.keys_at(line[again], positions)
-        keys, source, heights = (each[~coarse[line]] for each in (keys, source, heights))
+        kept = ~coarse[line]
+        keys, source, heights = keys[kept], source[kept], heights[kept]
     return Lattice(_gathered(rounds, source), False)
 
 
@@ -271,7 +277,7 @@ def _gathered(rounds: list[list[Nodes]], chosen: Ints) -> list[Nodes]:
         if result:
             nodes = nodes._replace(line=renumbered[nodes.line + np.repeat(starts, sizes)])
             chosen = nodes.line.argsort(kind="stable")[np.count_nonzero(nodes.line < 0) :]
-        result.append(Nodes(*(column[chosen] for column in nodes)))
+        result.append(nodes.take(chosen))
         starts = np.cumsum(sizes) - sizes
         renumbered = np.full(len(nodes.line), -1)
         renumbered[chosen] = np.arange(len(chosen))

@@ -96,8 +96,7 @@ class Posterior:
     @cached_property
     def _first_means(self) -> Nodes:
         """These are the first nodes of the lines."""
-        first = np.flatnonzero(np.diff(self.means.line, prepend=-1))
-        return Nodes(*(column[first] for column in self.means))
+        return self.means.take(np.flatnonzero(np.diff(self.means.line, prepend=-1)))
 
     def mean_cdf(self, value: float) -> float:
         """Integrate the sinc series through the nodes, which is nearly as exact as their sum."""
@@ -150,7 +149,7 @@ class Posterior:
         shares = np.exp(self.means.log_mass - log_sums(self.means.log_mass, line)[line])
 
         def line_mean(values: Floats) -> Floats:
-            return np.bincount(line, shares * values)[line]
+            return np.asarray(np.bincount(line, shares * values)[line], np.float64)
 
         distance = value - line_mean(value)
         variance = line_mean(distance**2)

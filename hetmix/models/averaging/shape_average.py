@@ -174,7 +174,7 @@ def _summed(
         table[:, : len(mixture.sds), n] = mixture
 
     def effects(at: Points) -> Effects:
-        share, offset, sd = table.take(at["alternative"], axis=2)
+        share, offset, sd = (each.take(at["alternative"], axis=1) for each in table)
         means = at["effect"] + at["tau"] * offset
         return Effects(share, means, at["tau"] * sd, np.zeros((0, len(at["tau"]))))
 

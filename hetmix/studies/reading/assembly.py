@@ -110,7 +110,7 @@ def finished(draft: Draft, subgroup: str | None, options: Options, *, keep_copie
                 f"{hint('measure', options.ratio)}, or give MD, SMD or ROM."
             )
         draft = replace(draft, measure=options.ratio)
-    elif options.ratio in OF_MEANS:
+    elif options.ratio in OF_MEANS and draft.kind != "effects":
         raise InputError(
             f"The {options.ratio} needs two arms' means, SDs and sizes, which these studies lack; "
             f"leave out {hint('measure', options.ratio)}."

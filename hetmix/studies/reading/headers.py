@@ -336,10 +336,16 @@ def ratio_named(name: str) -> str | None:
     )
 
 
-def is_difference(name: str) -> bool:
-    """Whether a name of estimates says that they are no ratios."""
+def difference_named(name: str) -> str | None:
+    """Give "SMD", "MD" or "RD" if a name of estimates says so, or the name of another non-ratio."""
     short = squeezed(_METHOD.sub("", _LEVEL.sub("", name)))
-    return bool(re.search(r"^(?:s|w|std)?md$|^rd$|diff|change|correlation|^hedges|^cohen", short))
+    patterns = (
+        ("SMD", "^(?:s|std)md$|^(?:std|standard).*diff|^hedges|^cohen"),
+        ("MD", "^w?md$|meandiff"),
+        ("RD", "^rd$|riskdiff"),
+        (name, "diff|change|correlation"),
+    )
+    return next((each for each, pattern in patterns if re.search(pattern, short)), None)
 
 
 def level_named(name: str) -> int:

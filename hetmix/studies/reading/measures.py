@@ -84,18 +84,18 @@ def as_estimates(draft: Draft, options: Options) -> Draft:
     role = "ratio" if "ratio" in numbers else "estimate"
     named = draft.measure or headers.ratio_named(draft.names[role])
     stated = draft.review_measure or draft.names[role]
-    other = (
-        named if named in ("OR", "RR", "HR") else stated if headers.is_difference(stated) else None
+    logged = role == "ratio" or (
+        "lower" in numbers and "estimate" not in options.columns and _are_ratios(draft)
     )
+    other = named if named in ("OR", "RR", "HR") else headers.difference_named(stated)
+    if (logged or named) and options.ratio in ("MD", "SMD"):
+        other = other or "ratio"
     if options.ratio and other not in (None, options.ratio):
         raise InputError(
             f"The estimates in column {quoted(draft.names[role])} are of the "
             f"{measure_in_words(other or '')}, and cannot be turned into the {options.ratio}; "
             f"leave out {hint('measure', options.ratio)}, or give counts."
         )
-    logged = role == "ratio" or (
-        "lower" in numbers and "estimate" not in options.columns and _are_ratios(draft)
-    )
     if logged:
         places.refuse(
             numbers[role] <= 0,

@@ -67,6 +67,18 @@ def test_an_estimate_of_unstated_scale_is_told_by_its_limits_or_refused():
     assert read(unclear, columns={"estimate": "estimate"}).estimate[0] == 1.02
 
 
+@pytest.mark.parametrize("header", ["yi", "smd", "SMD"])
+def test_estimates_can_be_declared_standardised_differences(header):
+    studies = read(f"{header},se\n0.3,0.2\n0.1,0.1", measure="SMD")
+    assert (studies.measure, studies.estimate.tolist()) == ("SMD", [0.3, 0.1])
+    assert "2 estimates of the SMD, from 0.10 to 0.30." in repr(hm.analyse(studies))
+
+
+@pytest.mark.parametrize("header", ["md", "RD", "OR", "ratio"])
+def test_estimates_of_another_measure_cannot(header):
+    assert "cannot be turned" in refusal(f"{header},lower,upper\n2,1,4", measure="SMD")
+
+
 def test_doubtful_estimates_are_refused():
     assert "--column se=SE" in refusal("OR,SE\n2,0.3")
     assert read("OR,SE\n2,0.5", columns={"se": "SE"}).variance[0] == 0.25
