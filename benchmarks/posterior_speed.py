@@ -47,7 +47,7 @@ def against_selmodel() -> Iterator[Row]:
 
 def against_pymc() -> Iterator[Row]:
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
-    for name, kernel, measure in (("bcg", "normal", "RR"), ("caesarean", "log_binomial", None)):
+    for name, kernel, measure in (("hrt", "normal", None), ("caesarean", "log_binomial", None)):
         studies, options = hm.datasets.load(name), {"kernel": kernel, "measure": measure}
         normal_shape = one(hm.models.shape_average, shapes={"normal": 1})
         work = f"Normal shape, `{name}`, {kernel}"

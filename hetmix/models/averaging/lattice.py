@@ -69,7 +69,8 @@ class Nodes(NamedTuple):
     log_mass: Floats  # prior times likelihood times volume, summed over the later axes
 
     def take(self, chosen: Ints) -> "Nodes":
-        return self._make(column[chosen] for column in self)
+        columns: list[Any] = [column[chosen] for column in self]
+        return Nodes(*columns)
 
     def coordinate_of(self, value: float) -> Floats:
         """Give a value's coordinate on each node's line, if values are linear in the position."""

@@ -168,15 +168,17 @@ def _summed(
 ) -> Posterior:
     mixtures = [SHAPES[name] for name in shapes]
     # A row for each curve, and a column for each shape. Curves that a shape lacks have no weight.
-    _, offsets, sds = table = np.ones((3, max(len(each.sds) for each in mixtures), len(shapes)))
-    table[:2] = 0
+    size = max(len(each.sds) for each in mixtures), len(shapes)
+    shares, offsets, sds = np.zeros(size), np.zeros(size), np.ones(size)
     for n, mixture in enumerate(mixtures):
-        table[:, : len(mixture.sds), n] = mixture
+        own = slice(len(mixture.sds)), n
+        shares[own], offsets[own], sds[own] = mixture
 
     def effects(at: Points) -> Effects:
-        share, offset, sd = (each.take(at["alternative"], axis=1) for each in table)
-        means = at["effect"] + at["tau"] * offset
-        return Effects(share, means, at["tau"] * sd, np.zeros((0, len(at["tau"]))))
+        shape, tau = at["alternative"], at["tau"]
+        means = at["effect"] + tau * offsets.take(shape, axis=1)
+        spreads = tau * sds.take(shape, axis=1)
+        return Effects(shares.take(shape, axis=1), means, spreads, np.zeros((0, len(tau))))
 
     of_mean, of_tau = density_of(priors["effect"]), density_of(priors["tau"])
     return Posterior.summed(
