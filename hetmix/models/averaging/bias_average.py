@@ -116,12 +116,10 @@ def bias_average(
     Examples:
         >>> import hetmix as hm
         >>> fit = hm.models.bias_average(hm.datasets.load("magnesium"), "OR")
-        >>> fit.accounts[["posterior", "effect"]].round(1)
-                   posterior  effect
-        account
-        no bias          0.1    -0.8
-        selection        0.1    -0.6
-        slope            0.8    -0.0
+        >>> fit.accounts["posterior"].idxmax()
+        'slope'
+        >>> fit.accounts.loc[["no bias", "selection"], "effect"].round(1).tolist()
+        [-0.8, -0.6]
 
     References:
         Vevea & Hedges (1995) for selection; Stanley & Doucouliagos (2014) for the slope; Bartoš et

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from hetmix._runtime.arrays import Floats
+from hetmix._runtime.arrays import Floats, Ints
 from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure
@@ -175,7 +175,8 @@ def _summed(
         shares[own], offsets[own], sds[own] = mixture
 
     def effects(at: Points) -> Effects:
-        shape, tau = at["alternative"], at["tau"]
+        shape: Ints = at["alternative"]
+        tau = at["tau"]
         means = at["effect"] + tau * offsets.take(shape, axis=1)
         spreads = tau * sds.take(shape, axis=1)
         return Effects(shares.take(shape, axis=1), means, spreads, np.zeros((0, len(tau))))
