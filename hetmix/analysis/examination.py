@@ -11,7 +11,6 @@ from importlib.metadata import PackageNotFoundError, version
 import pandas as pd
 
 from hetmix._version import __version__
-from hetmix.analysis.exact_limit import exact_limits, widen
 from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.sentences.cautions import cautions
 from hetmix.analysis.sentences.summary import answers, not_normal
@@ -20,13 +19,19 @@ from hetmix.analysis.small_studies import contradiction_of, is_asked, small_stud
 from hetmix.analysis.standard_set import StandardSet
 from hetmix.analysis.subgroups import reviews_subgroups, subgroups_of
 from hetmix.comparisons import analytic_tests
-from hetmix.comparisons.table import comparison_rows
-from hetmix.core.fit import intervals_of
+from hetmix.comparisons.table import Row, comparison_rows
+from hetmix.core.exact_limit import exact_limits
+from hetmix.core.fit import Fit, intervals_of
 from hetmix.core.formulas import design_for
 from hetmix.core.model_data import ModelData, prepare
 from hetmix.core.term_labels import term_labels
 from hetmix.core.wald import coefficient_table, wald_limits
 from hetmix.studies.kinds import TWO_ARMS
+
+WIDENED = (
+    "The finite limit of the interval for the effect is at least as far out as the exact "
+    "conditional one."
+)
 
 
 def examine(fitted: StandardSet, settings: Settings) -> Findings:
@@ -92,7 +97,7 @@ def _models(fitted: StandardSet, settings: Settings) -> dict[str, ModelResult]:
     models = {}
     for row, fit in zip(rows, fitted.fits.values(), strict=True):
         if exact:
-            widen(row, fit, exact)
+            _widen(row, fit, exact)
         model = fit.specification
         is_npmle = (model.school, model.mixing, model.penalty) == (
             "likelihood",
@@ -107,6 +112,19 @@ def _models(fitted: StandardSet, settings: Settings) -> dict[str, ModelResult]:
             coefficients=None if fit.formula is None else getattr(fit, "coefficients", None),
         )
     return models
+
+
+def _widen(row: Row, fit: Fit, limits: tuple[float, float]) -> None:
+    """Give a likelihood fit of the counts, without a formula, an interval that holds this one."""
+    model = fit.specification
+    if model.school != "likelihood" or model.formula or fit.studies.kind == "effects":
+        return
+    lower, upper = limits
+    if math.isfinite(lower) and row["effect_lower"] > lower:
+        row["effect_lower"] = lower
+    if math.isfinite(upper) and row["effect_upper"] < upper:
+        row["effect_upper"] = upper
+    row["notes"] = (*row["notes"], WIDENED)
 
 
 def _headline(

@@ -15,11 +15,11 @@ from hetmix._text.scales import Scale
 from hetmix._text.words import counted
 from hetmix.analysis.absolute import Absolute, absolute_effect
 from hetmix.analysis.estimate import Estimate, is_significant
-from hetmix.analysis.exact_limit import exact_limits
 from hetmix.analysis.settings import Settings
 from hetmix.analysis.small_studies import Contradiction, SmallStudies
 from hetmix.analysis.subgroups import Subgroups
 from hetmix.comparisons.table import CRITERIA, SCORES, Row
+from hetmix.core.exact_limit import exact_limits
 from hetmix.core.specification import Specification
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.measures import fitted_words, measure_words, scale_for

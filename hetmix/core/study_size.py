@@ -8,6 +8,7 @@ Pustejovsky & Rodgers 2019).
 import numpy as np
 
 from hetmix._runtime.arrays import Floats
+from hetmix.core.two_stage import log_ratios
 from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.table import Studies, arms
 
@@ -25,3 +26,16 @@ def smallness(studies: Studies, measure: str | None) -> Floats:
         return np.sqrt(1 / studies.n_treat + 1 / studies.n_control)
     inflation = 1 + studies.estimate**2 / 8 if measure == "SMD" else 1.0
     return np.sqrt(studies.variance / inflation)
+
+
+def error_of_one(studies: Studies, measure: str | None) -> float:
+    """Give the typical standard error at a `smallness` of 1."""
+    errors = np.sqrt(log_ratios(studies, measure).variance)
+    return float(np.median(errors / smallness(studies, measure)))
+
+
+def typical_sd(studies: Studies, measure: str | None) -> float | None:
+    """Give the SD of the outcome within a study, on the effect's scale, where that is known."""
+    if measure == "SMD":
+        return 1.0
+    return error_of_one(studies, measure) if studies.kind == "means" else None

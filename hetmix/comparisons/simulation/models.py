@@ -21,12 +21,12 @@ from hetmix.comparisons.simulation.settings import (
     within,
 )
 from hetmix.core.fit import Fit
-from hetmix.core.kernels import KERNELS, default_kernels
-from hetmix.core.two_stage import resolve_measure
+from hetmix.core.kernels import KERNELS
 from hetmix.core.wald import wald_limits
 from hetmix.mle.classical.risk_ratio import profile_ratio, profile_variance
 from hetmix.mle.mixtures.fitting import chosen_mixture
 from hetmix.models import bias_average, shape_average
+from hetmix.models.averaging.shape_average import headline
 from hetmix.studies.kinds import TWO_ARMS
 from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.table import Studies, arms
@@ -110,13 +110,6 @@ class Model:
             "publication_bias": partial(bias_test, level=level),
         }
         return own.get(self.fit) or getattr(mle, self.fit)
-
-
-def headline(studies: Studies, measure: str | None = None) -> Fit:
-    """Fit the model that `analyse` leads with."""
-    measure = resolve_measure(studies, measure)
-    _, kernel = default_kernels(studies.kind, measure)
-    return shape_average(studies, kernel=kernel, measure=measure)
 
 
 def mixture_on_path(studies: Studies, criterion: str = "BIC", **options: Any) -> Fit:

@@ -12,8 +12,8 @@ from hetmix.core.model_data import ModelData
 from hetmix.models.averaging.axes import MeanAxis, SlopeAxis, TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Axis, Points
+from hetmix.models.averaging.lattice_posterior import LatticePosterior
 from hetmix.models.averaging.likelihood import Likelihood
-from hetmix.models.averaging.posterior import Posterior
 from hetmix.models.averaging.selection import Selection
 from hetmix.models.averaging.significance import boundary
 from hetmix.models.priors.densities import Density
@@ -50,7 +50,7 @@ class Accounts:
         covariates = typical * np.minimum(self.errors[:, None] / typical, LARGEST_ERROR) ** POWERS
         return Likelihood.of(self.data.kernel, self.data.terms, covariates)
 
-    def posterior(self, account: str, weight: float) -> Posterior:
+    def posterior(self, account: str, weight: float) -> LatticePosterior:
         """Sum one account's posterior. Its masses include this prior weight."""
         sums = {NO_BIAS: self._without_bias, SELECTION: self._selected, SLOPE: self._with_slope}
         return sums[account](weight)
@@ -61,24 +61,23 @@ class Accounts:
 
     def _summed(
         self, log_likelihood: Callable[[Points], Floats], weights: list[float], *further: Axis
-    ) -> Posterior:
-        narrowest, reach = np.ones(len(weights)), np.zeros(len(weights))
-        means = MeanAxis(self.likelihood, self.priors["effect"], narrowest, reach)
-        return Posterior.summed(
+    ) -> LatticePosterior:
+        means = MeanAxis(self.likelihood, self.priors["effect"], _normal_effects)
+        return LatticePosterior.summed(
             log_likelihood, _normal_effects, weights, self._tau_axis, *further, means
         )
 
     def _all_published(self, at: Points) -> Floats:
         return self.likelihood.at(_normal_effects(at))
 
-    def _without_bias(self, weight: float) -> Posterior:
+    def _without_bias(self, weight: float) -> LatticePosterior:
         return self._summed(self._all_published, [weight])
 
-    def _with_slope(self, weight: float) -> Posterior:
+    def _with_slope(self, weight: float) -> LatticePosterior:
         slopes = SlopeAxis(self.likelihood, self.priors["slope"], self.priors["effect"])
         return self._summed(self._all_published, [weight / len(POWERS)] * len(POWERS), slopes)
 
-    def _selected(self, weight: float) -> Posterior:
+    def _selected(self, weight: float) -> LatticePosterior:
         """Either sign may be the favoured one, so swapping the arms changes nothing else."""
         distinct = self.data.studies.subset(self.likelihood.rows)
         priors = self.priors["not_significant"], self.priors["other_sign"]

@@ -5,12 +5,14 @@ the lattice then follows the exact posterior.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from hetmix._runtime.arrays import Floats, Ints
+from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import FIRST_STEP, Lines, Points
 from hetmix.models.averaging.likelihood import Likelihood
 from hetmix.models.priors.densities import GAMMA, LOG_NORMAL, Density
@@ -103,26 +105,24 @@ def _location_lines(centre: Floats, precision: Floats, lines: Ints, modes: Float
 
 @dataclass(frozen=True, eq=False)
 class MeanAxis:
-    """The mean effect, given τ and any slope."""
+    """The mean effect, given all the other axes."""
 
     likelihood: Likelihood
     prior: Density
-    # For each alternative, in units of τ: the SD of its narrowest curve, and the farthest mean.
-    narrowest: Floats
-    reach: Floats
+    effects: Callable[[Points], Effects]
     name = "effect"
 
     def lines(self, outer: Points) -> Lines:
-        studies, tau = self.likelihood.studies, outer["tau"]
-        narrowest, reach = self.narrowest[outer["alternative"]], self.reach[outer["alternative"]]
-        values = studies.centre
-        if "slope" in outer:
-            values = values - outer["slope"][:, None] * studies.covariates.T[outer["alternative"]]
-        centre, _ = _mean_given(self.likelihood.weights(tau**2), values, self.prior)
-        _, precision = _mean_given(self.likelihood.weights(tau**2 * narrowest), values, self.prior)
+        studies = self.likelihood.studies
+        shares, offsets, sds, slopes = self.effects(outer | {"effect": np.zeros(len(outer["tau"]))})
+        spread = np.sqrt((shares * (sds**2 + offsets**2)).sum(axis=0))
+        narrowest, reach = sds.min(axis=0), np.abs(offsets).max(axis=0)
+        values = studies.centre - (studies.covariates @ slopes).T
+        centre, _ = _mean_given(self.likelihood.weights(spread**2), values, self.prior)
+        _, precision = _mean_given(self.likelihood.weights(spread * narrowest), values, self.prior)
         # The studies may all lie in any one of a shape's curves, which makes a mode for each.
-        apart = np.maximum(tau * narrowest, studies.error.min())
-        most = np.ceil(tau * reach / apart)
+        apart = np.maximum(narrowest, studies.error.min())
+        most = np.ceil(reach / apart)
         multiples = np.arange(-most.max(), most.max() + 1)
         lines, which = np.nonzero((np.abs(multiples) <= most[:, None]) & (multiples != 0))
         modes = centre[lines] + multiples[which] * apart[lines]

@@ -13,11 +13,12 @@ from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure
 from hetmix.core.kernels import default_kernels
 from hetmix.core.model_data import ModelData, prepare
-from hetmix.core.study_size import smallness
-from hetmix.core.two_stage import effect_unit, log_ratios, resolve_measure
+from hetmix.core.specification import specify
+from hetmix.core.study_size import error_of_one, smallness, typical_sd
+from hetmix.core.two_stage import effect_unit, resolve_measure
 from hetmix.mle.mixtures.scale import scale_of
 from hetmix.models.averaging.accounts import PRIOR_WEIGHTS, Accounts
-from hetmix.models.averaging.posterior import Posterior
+from hetmix.models.averaging.lattice_posterior import LatticePosterior
 from hetmix.models.averaging.summed_fit import SummedFit, check_weights
 from hetmix.models.priors.densities import density_of
 from hetmix.models.priors.prior import Prior, check_priors
@@ -45,8 +46,9 @@ class BiasAverageFit(SummedFit):
     studies as they were done, and so include any slope. `confint` is as for `shape_average`.
     """
 
-    _parts: Mapping[str, Posterior]  # by account
+    _parts: Mapping[str, LatticePosterior]  # by account
     _weights: Mapping[str, float]  # their prior weights
+    _given: Mapping[str, Prior]  # those of the priors that are no defaults
     _unit: float
 
     @property
@@ -60,7 +62,7 @@ class BiasAverageFit(SummedFit):
         part = self._parts[name]
         weight = math.exp(part.log_evidence - self._posterior.log_evidence)
         shares = 0.5, (1 - level) / 2, (1 + level) / 2
-        return [self._weights[name], min(weight, 1.0), *map(part.mean_quantile, shares)]
+        return [self._weights[name], min(weight, 1.0), *map(part.mean_at().quantile, shares)]
 
     def _refit(self, studies: Studies) -> "BiasAverageFit":
         return _fit(studies, self.measure, self._given, self._weights)
@@ -141,7 +143,7 @@ def account_rows(fit: BiasAverageFit, level: float) -> dict[str, list[float]]:
     return {name: fit._account(name, level) for name in fit._parts}
 
 
-def _units(studies: Studies, data: ModelData, error_of_one: float) -> tuple[float, float, bool]:
+def _units(studies: Studies, data: ModelData) -> tuple[float, float, bool]:
     """Give the units of the mean effect and of τ, and whether they were guessed from the results.
 
     A unit is what a standardised difference of 1 amounts to on the studies' scale.
@@ -150,10 +152,8 @@ def _units(studies: Studies, data: ModelData, error_of_one: float) -> tuple[floa
         # A common event leaves a risk little room to rise, but as much as ever to fall.
         room = effect_unit(studies, data.measure)
         return LOGISTIC_SD * math.sqrt(room), LOGISTIC_SD * room, False
-    if data.measure == "SMD":
-        return 1.0, 1.0, False
-    if studies.kind == "means":
-        return error_of_one, error_of_one, False
+    if within_sd := typical_sd(studies, data.measure):
+        return within_sd, within_sd, False
     unit = 2 * math.hypot(scale_of(data).unit, float(np.median(np.abs(studies.estimate))))
     return unit, unit, True
 
@@ -162,10 +162,7 @@ def _fit(
     studies: Studies, measure: str | None, given: Mapping[str, Prior], weights: Mapping[str, float]
 ) -> BiasAverageFit:
     data = prepare(studies, default_kernels(studies.kind, measure)[1], measure)
-    sizes = smallness(studies, measure)
-    # For means, this is the typical SD within a study, on the scale of the effect.
-    error_of_one = float(np.median(np.sqrt(log_ratios(studies, measure).variance) / sizes))
-    of_mean, of_tau, guessed = _units(studies, data, error_of_one)
+    of_mean, of_tau, guessed = _units(studies, data)
     priors = {
         "effect": Prior("StudentT", nu=4, sigma=EFFECT_SCALE * of_mean),
         "tau": Prior("HalfStudentT", nu=4, sigma=TAU_SCALE * of_tau),
@@ -173,7 +170,7 @@ def _fit(
         **given,
     }
     densities = {name: density_of(prior) for name, prior in priors.items()}
-    model = Accounts(data, error_of_one * sizes, densities)
+    model = Accounts(data, error_of_one(studies, measure) * smallness(studies, measure), densities)
     parts = {name: model.posterior(name, weight) for name, weight in weights.items()}
     notes = []
     if guessed and not {"effect", "tau"} <= given.keys():
@@ -188,9 +185,9 @@ def _fit(
             "the adjustment owes much to the priors."
         )
     return BiasAverageFit._of(
-        "biases",
+        specify(data.kernel, school="bayesian", mixing="biases"),
         data,
-        Posterior.joined(list(parts.values())),
+        LatticePosterior.joined(list(parts.values())),
         priors,
         notes,
         # Means are kept as they were given, since a refit needs their sizes.

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.arrays import Flags, Floats, Ints
 from hetmix._runtime.compiling import (
     INTEGRALS_BETWEEN_CHECKS,
     heed_interrupt_at,
@@ -51,6 +51,16 @@ class Effects(NamedTuple):
     sds: Floats  # (curves, n)
     slopes: Floats  # (covariates, n): a study's covariates times these are added to the means
 
+    def take(self, nodes: Ints) -> "Effects":
+        return Effects(*(each.take(nodes, axis=1) for each in self))
+
+    def padded(self, curves: int) -> "Effects":
+        """Add copies of the first curve, without weight, until there are so many."""
+        chosen = np.arange(curves) * (np.arange(curves) < len(self.weights))
+        weights = self.weights[chosen]
+        weights[len(self.weights) :] = 0
+        return Effects(weights, self.means[chosen], self.sds[chosen], self.slopes)
+
 
 class Convolutions(NamedTuple):
     """The distinct studies of a kernel with one latent value."""
@@ -69,7 +79,7 @@ class Convolutions(NamedTuple):
     rules: Rules
     no_hessian: HessianSums
 
-    def part(self, studies: slice) -> "Convolutions":
+    def part(self, studies: slice | Flags) -> "Convolutions":
         """Take some of the studies. The table is shared."""
         by_study = ("rows", "centre", "information", "error", "covariates", "slot")
         return self._replace(**{name: getattr(self, name)[studies] for name in by_study})

@@ -12,15 +12,17 @@ from hetmix.models.averaging.convolution import Effects, log_likelihoods
 from hetmix.models.averaging.likelihood import Likelihood, blocks
 from hetmix.models.averaging.posterior import Posterior
 
-# If leaving a study out puts more than this share on the faintest nodes, the sum is done anew.
-FAINT, MOST_ON_FAINT = 9.0, 2e-3
+# With slopes each study has its own prior, which so many of the posterior's points then make.
+TYPICAL_POINTS = 600
+NEAR = np.sinh(np.linspace(-3.5, 3.5, 401))
 
 
-def _divided_out(posterior: Posterior, likelihood: Likelihood) -> Iterator[tuple[slice, Floats]]:
-    """For a few distinct studies at a time, give the nodes' log-masses over each's likelihood."""
-    for part in blocks(len(likelihood.counts), len(posterior.masses)):
-        own = log_likelihoods(likelihood.studies.part(part), posterior.effects)
-        yield part, posterior.log_masses - own
+def _divided_out(
+    log_masses: Floats, effects: Effects, likelihood: Likelihood
+) -> Iterator[tuple[slice, Floats]]:
+    """For a few distinct studies at a time, give the points' log-masses over each's likelihood."""
+    for part in blocks(len(likelihood.counts), len(log_masses)):
+        yield part, log_masses - log_likelihoods(likelihood.studies.part(part), effects)
 
 
 def leave_one_out(
@@ -28,12 +30,10 @@ def leave_one_out(
 ) -> tuple[Floats, bool]:
     """Give each study's log predictive density given the others, and whether every sum settled."""
     scores = np.empty(len(likelihood.counts))
-    faint = posterior.log_masses < posterior.log_masses.max() - FAINT
     settled = True
-    for part, others in _divided_out(posterior, likelihood):
+    for part, others in _divided_out(posterior.log_masses, posterior.effects, likelihood):
         scores[part] = -np.logaddexp.reduce(others, axis=1)
-        on_faint = np.exp(others[:, faint] + scores[part, None]).sum(axis=1)
-        for study in part.start + np.flatnonzero(on_faint > MOST_ON_FAINT):
+        for study in part.start + np.flatnonzero(~posterior.can_carry(others + scores[part, None])):
             without = summed(likelihood.without(study))
             scores[study] = posterior.log_evidence - without.log_evidence
             settled &= without.settled
@@ -48,47 +48,66 @@ def study_posteriors(
     The columns are the mean, the SD, the equal-tailed limits and the mass above the threshold.
     """
     studies = likelihood.studies
-    grid = _effect_grid(posterior, likelihood)
-    effects = posterior.smoothed
-    # Without slopes, every study has the same density at each node.
-    shared = None if len(effects.slopes) else _densities(effects, np.zeros(0), grid)
-    near = np.sinh(np.linspace(-3.5, 3.5, 401))
+    priors = _own_priors if posterior.effects.slopes.any() else _shared_priors
     rows = []
-    for part, others in _divided_out(posterior, likelihood):
-        weights = np.exp(others - others.max(axis=1, keepdims=True))
-        for i, weight in enumerate(weights, part.start):
-            if shared is None:
-                likely = weight > 1e-5
-                nodes = Effects(*(column[:, likely] for column in effects))
-                prior = weight[likely] @ _densities(nodes, studies.covariates[i], grid)
-            else:
-                prior = weight @ shared
-            own = studies.centre[i] + studies.error[i] * near
-            points = np.union1d(grid, own[(own > grid[0]) & (own < grid[-1])])
-            values = term_table(studies.code, studies.rows[i : i + 1], TREAT, points[None])[0, 0]
-            values += np.interp(points, grid, np.log(prior + 1e-300))
-            rows.append(_summary(points, values, level, threshold))
+    for i, (grid, prior) in enumerate(priors(posterior, likelihood)):
+        own = studies.centre[i] + studies.error[i] * NEAR
+        points = np.union1d(grid, own[(own > grid[0]) & (own < grid[-1])])
+        values = term_table(studies.code, studies.rows[i : i + 1], TREAT, points[None])[0, 0]
+        values += np.interp(points, grid, np.log(prior + 1e-300))
+        rows.append(_summary(points, values, level, threshold))
     columns = np.array(rows)[likelihood.places].T
     return dict(zip(("effect", "sd", "lower", "upper", "above"), columns, strict=True))
 
 
-def _densities(effects: Effects, covariates: Floats, grid: Floats) -> Floats:
-    """Give the density of the effect of a study with these covariates: (nodes, grid)."""
-    total = np.zeros((effects.means.shape[1], len(grid)))
-    means = effects.means + covariates @ effects.slopes
-    for weight, mean, sd in zip(effects.weights, means, effects.sds, strict=True):
-        total += (weight / sd)[:, None] * Normal().density((grid - mean[:, None]) / sd[:, None])
+def _shared_priors(posterior: Posterior, likelihood: Likelihood) -> Iterator[tuple[Floats, Floats]]:
+    """Give each study's prior on a grid, where all have the same density at each point."""
+    centre, error = posterior.mean_at().moments
+    farthest = np.abs(likelihood.studies.centre - centre).max()
+    reach = farthest + 12 * math.sqrt(posterior.predictive().variance)
+    grid = _grid(centre, error / 2, reach, 801)
+    densities = _densities(*posterior.smoothed[:3], grid)
+    for _, others in _divided_out(posterior.log_masses, posterior.effects, likelihood):
+        for weights in np.exp(others - others.max(axis=1, keepdims=True)):
+            yield grid, weights @ densities
+
+
+def _own_priors(posterior: Posterior, likelihood: Likelihood) -> Iterator[tuple[Floats, Floats]]:
+    """Give each study's prior on a grid, from typical points.
+
+    Narrow curves are widened to hide the gaps between those, and their means shrunk to make up.
+    """
+    chosen = posterior.typical_points(TYPICAL_POINTS)
+    effects = posterior.effects.take(chosen)
+    shares, studies = effects.weights, likelihood.studies
+    middles = (shares * effects.means).sum(axis=0)
+    spread = math.sqrt((shares * (effects.sds**2 + (effects.means - middles) ** 2)).sum(0).mean())
+    for part, others in _divided_out(np.zeros(len(chosen)), effects, likelihood):
+        for i, weights in enumerate(np.exp(others - others.max(axis=1, keepdims=True)), part.start):
+            fitted = middles + studies.covariates[i] @ effects.slopes
+            centre, error = fitted.mean(), fitted.std()
+            added = np.maximum((error / 4) ** 2 - effects.sds**2, 0.0)
+            shrinkage = np.sqrt(1 - (shares * added).sum(axis=0) / error**2)
+            means = effects.means - middles + centre + shrinkage * (fitted - centre)
+            reach = abs(studies.centre[i] - centre) + 12 * math.hypot(spread, error)
+            grid = _grid(centre, error, reach, 161)
+            yield grid, weights @ _densities(shares, means, np.sqrt(effects.sds**2 + added), grid)
+
+
+def _densities(shares: Floats, means: Floats, sds: Floats, grid: Floats) -> Floats:
+    """Give the density of each point's mixture of curves: (points, grid)."""
+    total = np.zeros((means.shape[1], len(grid)))
+    for share, mean, sd in zip(shares, means, sds, strict=True):
+        used = share > 0
+        standardised = (grid - mean[used, None]) / sd[used, None]
+        total[used] += (share / sd)[used, None] * Normal().density(standardised)
     return total
 
 
-def _effect_grid(posterior: Posterior, likelihood: Likelihood) -> Floats:
-    """The grid is fine where the predictive distribution is narrow, and reaches every study."""
-    centre, error = posterior.mean_moments
-    farthest = np.abs(likelihood.studies.centre - centre).max()
-    reach = farthest + 12 * math.sqrt(posterior.predictive.variance)
-    finest = min(error, float(posterior.means.width @ posterior.masses))
+def _grid(centre: float, finest: float, reach: float, count: int) -> Floats:
+    """The grid is even within about `finest` of its centre, and ever coarser beyond."""
     end = math.asinh(reach / finest)
-    return centre + finest * np.sinh(np.linspace(-end, end, 801))
+    return centre + finest * np.sinh(np.linspace(-end, end, count))
 
 
 def _summary(points: Floats, log_densities: Floats, level: float, threshold: float) -> list[float]:

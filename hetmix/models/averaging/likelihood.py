@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hetmix._runtime.arrays import Floats, Ints
+from hetmix._runtime.arrays import Flags, Floats, Ints
 from hetmix.core.kernels import TREAT, Kernel, Terms
 from hetmix.models.averaging.convolution import (
     Convolutions,
@@ -50,6 +50,10 @@ class Likelihood:
             values = log_likelihoods(self.studies.part(part), effects)
             total += np.einsum("i,in->n", self.counts[part], values)
         return total
+
+    def part(self, studies: Flags) -> "Likelihood":
+        """Keep the likelihood of these distinct studies alone. The tables are shared."""
+        return replace(self, studies=self.studies.part(studies), counts=self.counts[studies])
 
     def without(self, study: int) -> "Likelihood":
         """Take away one copy of this distinct study. The tables are shared."""

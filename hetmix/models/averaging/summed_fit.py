@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from operator import itemgetter
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from hetmix._runtime.arrays import Floats
@@ -15,10 +17,10 @@ from hetmix._text.words import listing
 from hetmix.core.distributions import DistributionDraws, MixingDistribution, quantile_near
 from hetmix.core.fit import Fit, Interval
 from hetmix.core.model_data import ModelData
-from hetmix.core.specification import name_of, specify
+from hetmix.core.specification import Specification, name_of
 from hetmix.models.averaging import each_study
 from hetmix.models.averaging.likelihood import Likelihood
-from hetmix.models.averaging.posterior import Posterior
+from hetmix.models.averaging.posterior import Marginal, Posterior
 from hetmix.models.priors.notes import conflict_notes, information_notes
 from hetmix.models.priors.prior import Prior
 from hetmix.studies.measures import scale_for
@@ -32,22 +34,22 @@ class SummedFit(Fit):
     _likelihood: Likelihood
     _posterior: Posterior
     _priors: Mapping[str, Prior]
-    _given: Mapping[str, Prior]  # those of the priors that are no defaults
 
     @classmethod
     def _of(
         cls,
-        mixing: str,
+        model: Specification,
         data: ModelData,
         posterior: Posterior,
         priors: Mapping[str, Prior],
         notes: list[str],
         **own: Any,
     ) -> Self:
-        effect = posterior.mean_quantile(0.5)
+        effect = posterior.mean_at().quantile(0.5)
         tau = float(posterior.tau_quantile(0.5))
         unsettled = "The sum over the posterior did not settle; do not rely on these numbers."
-        model = specify(data.kernel, school="bayesian", mixing=mixing)
+        # An intercept has no prior of its own, and nor has any part of a joint prior.
+        medians = {"tau": tau} if model.formula else {"effect": effect, "tau": tau}
         return cls(
             name=name_of(model),
             specification=model,
@@ -55,12 +57,13 @@ class SummedFit(Fit):
             effect=effect,
             tau2=tau**2,
             kernel=data.kernel.name,
+            formula=model.formula,
             converged=posterior.settled,
             notes=(
                 *([] if posterior.settled else [unsettled]),
                 *data.notes,
                 *information_notes(data, varies=True),
-                *conflict_notes(priors, {"effect": effect, "tau": tau}),
+                *conflict_notes(priors, medians if priors else {}),
                 *notes,
             ),
             _left_out=data.left_out,
@@ -72,13 +75,13 @@ class SummedFit(Fit):
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """The priors by name, defaults included."""
+        """The priors by name, defaults included. A joint prior has none."""
         return dict(self._priors)
 
     @property
     def prob_negative(self) -> float:
         """The posterior probability that the mean effect is below 0."""
-        return self._posterior.mean_cdf(0.0)
+        return self._posterior.mean_at().cdf(0.0)
 
     @property
     def prob_new_negative(self) -> float:
@@ -88,10 +91,18 @@ class SummedFit(Fit):
         """
         return min(float(self.distribution.cdf(0.0)), 1.0)
 
-    @property
+    @cached_property
     def distribution(self) -> MixingDistribution:
         """The distribution of effects averaged over the posterior, which is a new study's."""
-        return self._posterior.predictive
+        return self._posterior.predictive()
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """By term: the posterior median `estimate`, its SD `se`, `p_value`, and the 95% limits.
+
+        `p_value` is twice the posterior probability of the less likely sign.
+        """
+        return coefficient_table(self, 0.95)
 
     @property
     def study_effects(self) -> pd.DataFrame:
@@ -104,31 +115,30 @@ class SummedFit(Fit):
         return {name: found[name] for name in ("effect", "sd", "lower", "upper")}
 
     def _intervals(self, level: float) -> Mapping[str, Interval]:
-        tails = (1 - level) / 2, (1 + level) / 2
-        new = self.distribution
-        sd = math.sqrt(new.variance)
-        lower, upper = map(self._posterior.mean_quantile, tails)
-        lowest, highest = (quantile_near(new.cdf, tail, new.mean, sd) for tail in tails)
         least, most = self._posterior.shortest_tau_interval(level)
-        return {
-            "effect": Interval(lower, upper, "posterior quantiles"),
+        intervals = {
+            "effect": _equal_tailed(self._posterior.mean_at(), level),
             "tau2": Interval(least**2, most**2, "shortest for tau"),
-            "prediction": Interval(lowest, highest, "posterior predictive"),
+            "prediction": _prediction_interval(self.distribution, level),
             "tau": Interval(least, most, "shortest"),
         }
+        for term, slope in zip(self._data.design.terms[1:], self._posterior.slopes(), strict=True):
+            intervals[f"`{term}`" if term in intervals else term] = _equal_tailed(slope, level)
+        return intervals
 
     def _predict(self, matrix: Floats, level: float) -> pd.DataFrame:
-        limits = self._intervals(level)
-        _, sd = self._posterior.mean_moments
-        columns = {
-            "estimate": self.effect,
-            "se": sd,
-            "lower": limits["effect"].lower,
-            "upper": limits["effect"].upper,
-            "prediction_lower": limits["prediction"].lower,
-            "prediction_upper": limits["prediction"].upper,
-        }
-        return pd.DataFrame(columns, index=range(len(matrix)))
+        distinct, places = np.unique(matrix, axis=0, return_inverse=True)
+        rows = []
+        for covariates in distinct[:, 1:]:
+            mean = self._posterior.mean_at(covariates)
+            if len(covariates):
+                new = self._posterior.predictive(covariates)
+                limits = _equal_tailed(mean, level), _prediction_interval(new, level)
+            else:
+                limits = itemgetter("effect", "prediction")(self._intervals(level))
+            rows.append([mean.quantile(0.5), mean.moments[1], *limits[0][:2], *limits[1][:2]])
+        columns = ["estimate", "se", "lower", "upper", "prediction_lower", "prediction_upper"]
+        return pd.DataFrame(np.reshape(rows, (-1, 6))[places.ravel()], columns=columns)
 
     def _distribution_draws(self) -> DistributionDraws:
         return self._posterior.distribution_draws()
@@ -151,8 +161,30 @@ class SummedFit(Fit):
         return [
             f"95% credible intervals{chances if scale_for(self.measure).has_null else ''}",
             self.confint().drop(columns="method"),
-            f"Priors: {priors}",
+            f"Priors: {priors or 'learnt from Cochrane reviews'}",
         ]
+
+
+def _equal_tailed(marginal: Marginal, level: float) -> Interval:
+    lower, upper = (marginal.quantile((1 + side * level) / 2) for side in (-1, 1))
+    return Interval(lower, upper, "posterior quantiles")
+
+
+def _prediction_interval(new: MixingDistribution, level: float) -> Interval:
+    moments = new.mean, math.sqrt(new.variance)
+    lower, upper = (quantile_near(new.cdf, (1 + side * level) / 2, *moments) for side in (-1, 1))
+    return Interval(lower, upper, "posterior predictive")
+
+
+def coefficient_table(fit: SummedFit, level: float) -> pd.DataFrame:
+    """Give `coefficients`, with limits at any level."""
+    rows = []
+    for each in (fit._posterior.mean_at(), *fit._posterior.slopes()):
+        below = each.cdf(0.0)
+        lower, upper, _ = _equal_tailed(each, level)
+        rows.append([each.quantile(0.5), each.moments[1], 2 * min(below, 1 - below), lower, upper])
+    index = pd.Index(fit._data.design.terms, name="term")
+    return pd.DataFrame(rows, index, ["estimate", "se", "p_value", "lower", "upper"])
 
 
 def study_posteriors(fit: SummedFit, level: float, threshold: float) -> dict[str, Floats]:

@@ -7,18 +7,11 @@ import math
 
 import numpy as np
 
-from hetmix.comparisons.table import Row
-from hetmix.core.fit import Fit
 from hetmix.core.kernels import TREAT, default_kernels, term_table
 from hetmix.core.model_data import prepare
 from hetmix.core.roots import falling_root
 from hetmix.studies.kinds import COUNTED, ONE_ARM
 from hetmix.studies.table import Studies
-
-NOTE = (
-    "The finite limit of the interval for the effect is at least as far out as the exact "
-    "conditional one."
-)
 
 
 def exact_limits(studies: Studies, measure: str | None, level: float) -> tuple[float, float] | None:
@@ -46,16 +39,3 @@ def exact_limits(studies: Studies, measure: str | None, level: float) -> tuple[f
 
     limit = side * falling_root(excess, -80.0, 80.0, excess(-80.0), excess(80.0))
     return (-math.inf, limit) if falls else (limit, math.inf)
-
-
-def widen(row: Row, fit: Fit, limits: tuple[float, float]) -> None:
-    """Give a likelihood fit of the counts, without a formula, an interval that holds this one."""
-    model = fit.specification
-    if model.school != "likelihood" or model.formula or fit.studies.kind == "effects":
-        return
-    lower, upper = limits
-    if math.isfinite(lower) and row["effect_lower"] > lower:
-        row["effect_lower"] = lower
-    if math.isfinite(upper) and row["effect_upper"] < upper:
-        row["effect_upper"] = upper
-    row["notes"] = (*row["notes"], NOTE)
