@@ -1,13 +1,16 @@
 """What the benchmarks share: the corpus, simulated studies, and printing a table."""
 
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import hetmix as hm
+from hetmix._runtime.parallel import run_tasks
 
 # Holling et al. (2022), Table 5: the two classes' baselines and effects, by kernel and whether the
 # effect varies.
@@ -85,6 +88,33 @@ def read_corpus(folder: Path) -> dict[str, hm.Studies]:
         str(name): hm.Studies.from_counts(**rows.drop(columns="analysis"))
         for name, rows in table.groupby("analysis")
     }
+
+
+def read_means(folder: Path) -> dict[str, hm.Studies]:
+    table = pd.read_csv(folder / "means.csv")
+    return {
+        str(name): hm.Studies.from_means(**rows.drop(columns="analysis"))
+        for name, rows in table.groupby("analysis")
+    }
+
+
+def read_for(folder: Path, measure: str) -> dict[str, hm.Studies]:
+    return read_means(folder) if measure in ("MD", "SMD", "ROM") else read_corpus(folder)
+
+
+def review_of(analysis: str) -> str:
+    return analysis.split("-")[0]
+
+
+def half_of(analysis: str) -> str:
+    """A hash parts the reviews. Methods are tuned on one half, and reported on the other."""
+    return "reporting" if zlib.crc32(review_of(analysis).encode()) % 2 else "tuning"
+
+
+def on_each(function: Callable[[Any], Any], items: Sequence[Any], workers: int | None) -> list[Any]:
+    chunks = [items[start : start + 20] for start in range(0, len(items), 20)]
+    done = dict(run_tasks(lambda chunk: list(map(function, chunk)), chunks, workers=workers))
+    return [result for number in sorted(done) for result in done[number]]
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -21,9 +21,10 @@ from replay import REFERENCE, designs, report, scores
 import hetmix as hm
 from hetmix._runtime.parallel import replicate
 from hetmix.comparisons import analytic_tests
-from hetmix.comparisons.simulation.models import headline
+from hetmix.comparisons.covariate_tests import formula_test
 from hetmix.comparisons.simulation.replay import as_replay
 from hetmix.core.model_data import prepare
+from hetmix.models.averaging.shape_average import headline
 from hetmix.studies.table import with_covariates
 
 TRUTHS = {
@@ -49,7 +50,7 @@ def one_table(tables: list[hm.Studies], rng: np.random.Generator) -> tuple[list[
     common = hm.mle.mixture(studies, kernel="binomial", components=1).effect
     residuals = analytic_tests.residuals_of(data, common)
     covariates = pd.DataFrame({"noise": rng.normal(size=studies.k), "size": np.log(studies.n)})
-    tested = partial(analytic_tests.counts_slope_test, with_covariates(studies, covariates))
+    tested = partial(formula_test, with_covariates(studies, covariates), None)
     return scores(name, fits, truth), {
         "truth": name,
         "Heterogeneity": analytic_tests.heterogeneity_p_value(data, residuals),

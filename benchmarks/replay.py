@@ -8,21 +8,20 @@ tuning half, so figures to publish come from the other.
 """
 
 import argparse
-import zlib
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table, read_corpus
+from common import half_of, print_table, read_corpus
 
 import hetmix as hm
 from hetmix._runtime.parallel import replicate
 from hetmix.comparisons import analytic_tests
-from hetmix.comparisons.simulation.models import headline
 from hetmix.comparisons.simulation.replay import Truth, as_replay
 from hetmix.core.kernels import default_kernels
 from hetmix.core.model_data import prepare
+from hetmix.models.averaging.shape_average import headline, without_link
 
 TRUTHS = hm.comparisons.load_design("replay")["conditions"]
 REFERENCE = "DerSimonian-Laird"
@@ -32,9 +31,8 @@ def designs(corpus: Path, measure: str, half: str) -> list[hm.Studies]:
     def suits(name: str, studies: hm.Studies) -> bool:
         events = studies.events_treat + studies.events_control
         risk = events.sum() / (studies.n_treat + studies.n_control).sum()
-        tuning = zlib.crc32(name.split("-")[0].encode()) % 2 == 0
         usual = studies.k <= 40 and events.sum() >= 10 and events.max() < 1000
-        return usual and tuning == (half == "tuning") and (measure == "OR" or risk > 0.2)
+        return usual and half_of(name) == half and (measure == "OR" or risk > 0.2)
 
     return [studies for name, studies in read_corpus(corpus).items() if suits(name, studies)]
 
@@ -45,21 +43,15 @@ def scored(limits: pd.Series, truth: float) -> tuple[bool, float]:
     return lower <= truth <= upper, upper - lower + 40 * max(lower - truth, truth - upper, 0)
 
 
-def p_values(studies: hm.Studies, measure: str, rng: np.random.Generator) -> dict[str, float]:
-    """The tests of `analyse`, without its other fits."""
+def p_values(studies: hm.Studies, measure: str) -> dict[str, float]:
+    """The test of heterogeneity of `analyse`, without its other fits."""
     _, kernel = default_kernels("counts", measure)
     data = prepare(studies, kernel)
     common = hm.mle.mixture(studies, kernel=kernel, components=1).effect
     residuals = analytic_tests.residuals_of(data, common)
-    estimates = prepare(studies, "normal", measure).studies
-    noise = np.column_stack([np.ones(estimates.k), rng.normal(size=estimates.k)])
     return {
         "Heterogeneity": analytic_tests.heterogeneity_p_value(data, residuals),
-        "Cochran's Q": hm.mle.inverse_variance(estimates, method="DL").q_p_value,
-        "Noise covariate": analytic_tests.slope_test(
-            estimates.estimate, estimates.variance, noise
-        ).p_value,
-        "Baseline": analytic_tests.baseline_test(data, residuals).p_value,
+        "Cochran's Q": hm.mle.inverse_variance(studies, measure=measure, method="DL").q_p_value,
     }
 
 
@@ -78,12 +70,13 @@ def one_table(
                 studies, measure=measure, hartung_knapp=True
             ),
             "Two-arm GLMM": hm.mle.glmm(studies, kernel=main),
-            "Bayesian shape average": headline(studies, measure),
+            "Shape average without the link": without_link(leading := headline(studies, measure)),
+            "Headline": leading,
         }
     except hm.InputError:
         # Fewer than two studies have an event, so the reference has no interval.
         return [], {}
-    return scores(name, fits, truth), {"truth": name, **p_values(studies, measure, rng)}
+    return scores(name, fits, truth), {"truth": name, **p_values(studies, measure)}
 
 
 def scores(name: str, fits: dict[str, hm.mle.Fit], truth: Truth) -> list[dict]:
@@ -108,7 +101,7 @@ def report(results: list[tuple[list[dict], dict]], truths: list[str]) -> None:
     table = pd.DataFrame([row for rows, _ in results for row in rows])
     means = table.drop(columns="truth").groupby("method", sort=False).mean()
     worst = table.groupby(["method", "truth"])["covers"].mean().groupby("method").min()
-    ratios = (means / means.loc[REFERENCE]).map("{:.2f}".format)
+    ratios = (means / means.loc[REFERENCE]).map("{:.3f}".format)
     columns = [
         means.index,
         percent(means["covers"]),
@@ -128,13 +121,12 @@ def report(results: list[tuple[list[dict], dict]], truths: list[str]) -> None:
         "Prediction covers",
     )
     print_table(header, list(zip(*columns, strict=True)))
+    by_truth = table.groupby(["method", "truth"])["score"].mean().unstack()[truths]
+    ratios = (by_truth / by_truth.loc[REFERENCE]).loc[means.index[-1]]
+    print_table(("Score by truth", *truths), [(means.index[-1], *ratios.round(2))])
     tests = pd.DataFrame([tested for _, tested in results if tested]).set_index("truth")
     rates = (tests < 0.05).groupby("truth").mean().loc[truths]
     print_table(("Rejects at 5%", *rates.index), [(name, *percent(rates[name])) for name in rates])
-
-
-def finds_baseline(studies: hm.Studies, measure: str) -> bool:
-    return p_values(studies, measure, np.random.default_rng(0))["Baseline"] < 0.05
 
 
 def holling(tables: int, seed: int, workers: int | None) -> None:
@@ -142,20 +134,15 @@ def holling(tables: int, seed: int, workers: int | None) -> None:
         "models": [{"fit": "headline", "intervals": True}]
     }
     result = hm.comparisons.simulate(design, replications=tables, seed=seed, workers=workers)
-    flagged = [
-        np.mean([finds_baseline(result.studies(name, n), name.split()[-1]) for n in range(tables)])
-        for name in result.conditions.index
-    ]
     effect, tau2 = (result.summary(name).droplevel("model") for name in ("effect", "tau2"))
     columns = [
         effect.index,
         effect["bias"].round(3),
         percent(effect["coverage"]),
         percent(tau2["coverage"]),
-        percent(pd.Series(flagged)),
     ]
     print_table(
-        ("Condition", "Bias", "Effect covered", "τ² covered", "Link found"),
+        ("Condition", "Bias", "Effect covered", "τ² covered"),
         list(zip(*columns, strict=True)),
     )
 

@@ -13,7 +13,7 @@ from hetmix.core.fit import Fit
 from hetmix.core.two_stage import pooled_level
 from hetmix.mle import MixtureFit
 from hetmix.models.averaging.shape_average import ShapeAverageFit
-from hetmix.models.averaging.summed_fit import study_posteriors
+from hetmix.models.averaging.summed_fit import fitted_means, study_posteriors
 from hetmix.studies.measures import scale_for
 
 
@@ -53,6 +53,11 @@ def study_table(
         "threshold": float(scale.shown(cut)) if threshold is None else float(threshold),
         "prob_above": found["above"],
     }
+    if headline.formula is not None:
+        expected = fitted_means(headline)
+        departure = found["effect"] - expected
+        columns["expected"] = scale.shown(expected)
+        columns["adjusted"] = departure if scale.linear else np.exp(departure)
     return pd.DataFrame(columns, index=pd.Index(headline.studies.labels, name="label"))
 
 

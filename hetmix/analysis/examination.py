@@ -8,8 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 
-import pandas as pd
-
 from hetmix._version import __version__
 from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.sentences.cautions import cautions
@@ -19,13 +17,15 @@ from hetmix.analysis.small_studies import contradiction_of, is_asked, small_stud
 from hetmix.analysis.standard_set import StandardSet
 from hetmix.analysis.subgroups import reviews_subgroups, subgroups_of
 from hetmix.comparisons import analytic_tests
+from hetmix.comparisons.covariate_tests import formula_test
 from hetmix.comparisons.table import Row, comparison_rows
-from hetmix.core.exact_limit import exact_limits
+from hetmix.core.exact_limit import exact_limits, reaching
 from hetmix.core.fit import Fit, intervals_of
 from hetmix.core.formulas import design_for
 from hetmix.core.model_data import ModelData, prepare
 from hetmix.core.term_labels import term_labels
-from hetmix.core.wald import coefficient_table, wald_limits
+from hetmix.mle.random_effects import GlmmFit, control_risk
+from hetmix.models.averaging.summed_fit import coefficient_table
 from hetmix.studies.kinds import TWO_ARMS
 
 WIDENED = (
@@ -40,17 +40,14 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
     common = fitted.fits[fitted.roles["conditional_homogeneous"]]
     residuals = analytic_tests.residuals_of(data, common.effect)
     p_values = {"heterogeneity": analytic_tests.heterogeneity_p_value(data, residuals)}
-    baseline = analytic_tests.baseline_test(data, residuals)
+    baseline_slope = math.nan
     if studies.kind in TWO_ARMS:
-        p_values["baseline"] = baseline.p_value
-    terms = None
+        baseline_slope, p_values["baseline"] = _by_control_risk(fitted)
     labels: Mapping[str, str] = {}
     if formula is not None:
-        design = design_for(studies, formula)
-        test = analytic_tests.formula_test(studies, settings.measure, formula)
-        p_values["formula"] = test.p_value
-        terms = _terms(design.terms, test, settings.level)
-        labels = term_labels(design)
+        p_values["formula"] = formula_test(studies, settings.measure, formula).p_value
+        labels = term_labels(design_for(studies, formula))
+    regression = fitted.regression
     subgroups = None
     if by := settings.by or reviews_subgroups(studies):
         subgroups = subgroups_of(studies, by, fitted.headline, settings.level)
@@ -60,7 +57,7 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
         test = analytic_tests.small_study_test(studies, settings.measure, residuals)
         p_values["small_studies"] = test.p_value
         small_studies = small_studies_of(test.slope, fitted.bias_adjusted, settings.level)
-    headline = _headline(fitted, data, baseline, settings.level)
+    headline = _headline(fitted, data, baseline_slope, settings.level)
     found = Findings(
         studies=studies,
         settings=settings,
@@ -70,7 +67,7 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
         stabilised=fitted.stabilised,
         headline=headline,
         p_values=p_values,
-        terms=terms,
+        terms=regression and coefficient_table(regression, settings.level),
         term_labels=labels,
         subgroups=subgroups,
         small_studies=small_studies,
@@ -119,16 +116,13 @@ def _widen(row: Row, fit: Fit, limits: tuple[float, float]) -> None:
     model = fit.specification
     if model.school != "likelihood" or model.formula or fit.studies.kind == "effects":
         return
-    lower, upper = limits
-    if math.isfinite(lower) and row["effect_lower"] > lower:
-        row["effect_lower"] = lower
-    if math.isfinite(upper) and row["effect_upper"] < upper:
-        row["effect_upper"] = upper
+    own = row["effect_lower"], row["effect_upper"]
+    row["effect_lower"], row["effect_upper"] = reaching(*own, limits)
     row["notes"] = (*row["notes"], WIDENED)
 
 
 def _headline(
-    fitted: StandardSet, data: ModelData, baseline: analytic_tests.SlopeTest, level: float
+    fitted: StandardSet, data: ModelData, baseline_slope: float, level: float
 ) -> Headline:
     fit = fitted.headline
     intervals = intervals_of(fit, level)
@@ -145,18 +139,17 @@ def _headline(
         prob_new_negative=fit.prob_new_negative,
         priors={name: repr(prior) for name, prior in fit.priors.items()},
         shapes=fit.shapes["posterior"].to_dict(),
-        baseline_slope=baseline.slope,
+        baseline_slope=baseline_slope,
     )
 
 
-def _terms(
-    names: tuple[str, ...], test: analytic_tests.SlopeTest, level: float
-) -> pd.DataFrame | None:
-    if not test.df:
-        return None
-    table = coefficient_table(names, test.coefficients, test.covariance, test.df)
-    table["lower"], table["upper"] = wald_limits(table["estimate"], table["se"], level, test.df)
-    return table
+def _by_control_risk(fitted: StandardSet) -> tuple[float, float]:
+    """Give the slope of the effect on the control arm's true risk, and its p-value."""
+    independent = fitted.fits.get(fitted.roles.get("normal", ""))
+    if not isinstance(independent, GlmmFit) or fitted.studies.k < 3:
+        return math.nan, math.nan
+    fit = control_risk.against(independent)
+    return fit.slope - 1, fit.slope_p_value
 
 
 def _preferred(findings: Findings) -> dict[str, str]:

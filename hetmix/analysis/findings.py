@@ -98,7 +98,7 @@ class Headline(NamedTuple):
     priors: Mapping[str, str]
     shapes: Mapping[str, float]  # their posterior weights
     not_normal: bool = False  # whether the NPMLE's points clearly beat a normal curve
-    baseline_slope: float = math.nan  # of the effect on the pooled risk
+    baseline_slope: float = math.nan  # of the effect on the control arm's true risk
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -113,7 +113,7 @@ class Findings:
     stabilised: Mapping[str, str]  # the name of each fragile fit's penalised counterpart
     headline: Headline | None
     p_values: Mapping[str, float]
-    terms: pd.DataFrame | None  # the coefficients of the regression that tests the formula
+    terms: pd.DataFrame | None  # the coefficients of the shape average with the formula
     term_labels: Mapping[str, str]
     subgroups: Subgroups | None
     small_studies: SmallStudies | None = None
@@ -181,6 +181,10 @@ class Findings:
     @property
     def supports_groups(self) -> bool:
         return self.headline is not None and self.headline.not_normal
+
+    @property
+    def goes_with_control_risk(self) -> bool:
+        return is_significant(self.p_values.get("baseline", math.nan))
 
     @property
     def small_studies_differ(self) -> bool:

@@ -166,7 +166,8 @@ def _models(names: list[str]) -> str:
 
 def _changes(saved: ModelResult, fit: Fit, findings: Findings) -> Iterator[str]:
     effect = partial(_change, scale=findings.scale)
-    yield from effect(f"the {findings.measure or 'effect'}", saved.effect.value, fit.effect)
+    if fit.formula is None:
+        yield from effect(f"the {findings.measure or 'effect'}", saved.effect.value, fit.effect)
     yield from _change("τ²", saved.tau2.value, fit.tau2)
     if abs(fit.loglik - saved.loglik) >= VISIBLE_LOGLIK:
         yield f"the log-likelihood is {fixed(fit.loglik, 2)} (saved {fixed(saved.loglik, 2)})"

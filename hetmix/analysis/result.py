@@ -69,6 +69,11 @@ class Analysis:
         return self._fits.headline
 
     @property
+    def regression(self) -> ShapeAverageFit | None:
+        """The shape average with the formula, for its `coefficients` and `predict`; else None."""
+        return self._fits.standard_set.regression if self._findings.settings.formula else None
+
+    @property
     def bias_adjusted(self) -> BiasAverageFit | None:
         """The mean effect allowing for small-study effects, by `models.bias_average`.
 
@@ -81,17 +86,19 @@ class Analysis:
         """The tests behind the summary; NaN where these data allow none.
 
         "heterogeneity" tests a common effect. For counts of two arms, "baseline" tests whether the
-        effect goes with how common the event is. With a formula, "formula" tests all its terms
-        together. With subgroups, "subgroups" tests that they share one mean. From ten studies on,
-        except for one arm, "small_studies" tests whether the effect goes with a study's size.
+        effect goes with the control arm's true risk, by `mle.control_risk_regression`. With a
+        formula, "formula" tests all its terms together. With subgroups, "subgroups" tests that they
+        share one mean. From ten studies on, except for one arm, "small_studies" tests whether the
+        effect goes with a study's size.
         """
         return dict(self._findings.p_values or self._fits.p_values)
 
     @property
     def subgroups(self) -> pd.DataFrame | None:
-        """The headline's model in each subgroup: `k`, `effect`, `lower`, `upper` and `tau2`.
+        """Each subgroup's `k`, and its mean `effect` with `lower` and `upper`, and `tau2`.
 
-        `tau2` is NaN where fewer than two studies are informative. None without subgroups.
+        They come from one shape average, in which the subgroups share τ² and the shape. `tau2` is
+        NaN where fewer than two studies are informative. None without subgroups.
         """
         found = self._findings.subgroups
         if found is None:
@@ -188,9 +195,11 @@ class Analysis:
 
         Returns:
             `class`, `class_estimate` and `class_prob`: the study's most probable component in the
-            mixture with the best BIC, numbered from the lowest. From the headline: its shrunken
-            `estimate`, `lower` and `upper`, and `prob_above`, the chance that its true value is
-            above the `threshold`. Values are as they are shown, and not logarithms.
+            mixture with the best BIC, numbered from the lowest. From the shape average: its
+            shrunken `estimate`, `lower` and `upper`, and `prob_above`, the chance that its true
+            value is above the `threshold`. With a formula, each is shrunk towards the mean at its
+            own covariates, which is `expected`, and `adjusted` is its estimate against that. Values
+            are as they are shown, and not logarithms.
 
         Examples:
             >>> import hetmix as hm
@@ -199,7 +208,7 @@ class Analysis:
             'Anson'
         """
         fits = self.fits.values()
-        return study_table(self.headline, fits, self._findings.level, threshold)
+        return study_table(self.regression or self.headline, fits, self._findings.level, threshold)
 
     def to_json(self) -> str:
         """Strict JSON, which `hetmix.load` opens again."""

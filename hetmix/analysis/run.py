@@ -13,6 +13,7 @@ from hetmix.analysis.standard_set import fit_standard_set
 from hetmix.core.groups import groups_of
 from hetmix.core.two_stage import resolve_measure
 from hetmix.models.priors.evidence import parse_turner_prior
+from hetmix.models.priors.learnt import check_learnt
 from hetmix.studies.measures import OF_EVENTS
 from hetmix.studies.overview import reviews_measure
 from hetmix.studies.table import Studies, require_studies
@@ -29,12 +30,14 @@ def analyse(
     level: float = 0.95,
     baseline_risk: float | None = None,
     tau_prior: str | None = None,
+    prior: str | None = None,
     seed: int = 0,
 ) -> Analysis:
     """Say what the effect is, how it varies, and whether covariates or study size bear on it.
 
-    The headline is `models.shape_average`. Beside it stand the classical estimators, the GLMMs and
-    the mixtures up to the NPMLE. From ten studies on, `models.bias_average` adjusts it.
+    The headline is `models.shape_average`, for two arms' counts with `baseline="correlated"`.
+    Beside it stand the classical estimators, the GLMMs and the mixtures up to the NPMLE. From ten
+    studies on, `models.bias_average` adjusts it.
 
     Args:
         studies: The data, from `hetmix.read` or a constructor of `Studies`.
@@ -51,6 +54,8 @@ def analyse(
             person-time, a rate. By default it is that of all the control arms together.
         tau_prior: One of `models.turner_prior`'s, for the Bayesian averages and the GLMM: "any", or
             an outcome and a comparison such as "all-cause mortality/pharmacological vs placebo".
+        prior: "cochrane" gives the headline a joint prior of the mean, τ and shape that was learnt
+            from Cochrane reviews, for "OR", "RR" and "SMD". It pulls effects towards none.
         seed: For the sampled models.
 
     Returns:
@@ -60,7 +65,7 @@ def analyse(
         >>> import hetmix as hm
         >>> analysis = hm.analyse(hm.datasets.load("respiratory"), measure="OR")
         >>> analysis.headline.name
-        'Bayesian shape average, hypergeometric'
+        'Bayesian shape average, hypergeometric, correlated baseline'
         >>> analysis.p_values["heterogeneity"] < 0.001
         True
 
@@ -72,6 +77,10 @@ def analyse(
     check_level(level)
     if by is not None:
         groups_of(studies, by)
+    if prior is not None:
+        check_learnt(prior, measure)
+        if tau_prior is not None:
+            raise InputError("The Cochrane prior covers τ too; give either prior or tau_prior.")
     settings = Settings(
         measure,
         formula,
@@ -81,6 +90,7 @@ def analyse(
         float(level),
         check_baseline_risk(baseline_risk, studies, measure),
         _checked_prior(tau_prior, measure),
+        prior,
     )
     prepare_machine()
     fitted = fit_and_score(studies, settings) if bayes else fit_standard_set(studies, settings)

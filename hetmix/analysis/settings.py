@@ -17,6 +17,7 @@ class Settings:
     level: float = 0.95
     baseline_risk: float | None = None
     tau_prior: str | None = None
+    prior: str | None = None
 
     @property
     def chosen_prior(self) -> ChosenPrior | None:

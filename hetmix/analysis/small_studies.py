@@ -13,6 +13,7 @@ from hetmix.core.fit import intervals_of
 from hetmix.mle.random_effects import glmm
 from hetmix.models.averaging.accounts import NO_BIAS
 from hetmix.models.averaging.bias_average import account_rows
+from hetmix.models.averaging.shape_average import on_subset
 from hetmix.studies.measures import is_one_arm
 from hetmix.studies.table import Studies
 
@@ -74,10 +75,10 @@ def contradiction_of(
     large, p_value = large_study_test(studies, headline.measure, residuals)
     if not is_significant(p_value):
         return None
-    kernel, measure, priors = str(headline.kernel), headline.measure, headline.priors
+    kernel, measure = str(headline.kernel), headline.measure
     fits = (
         glmm(studies.subset(large), kernel=kernel, measure=measure, effect="common"),
-        models.shape_average(studies.subset(~large), kernel=kernel, measure=measure, priors=priors),
+        on_subset(headline, studies.subset(~large)),
     )
     largest, rest = (Estimate(fit.effect, *intervals_of(fit, level)["effect"][:2]) for fit in fits)
     labels = tuple(studies.labels[row] for row in np.flatnonzero(large))

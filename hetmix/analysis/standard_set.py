@@ -1,6 +1,6 @@
 """The models that `analyse` fits, and the part that each plays in its summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, cast
@@ -22,6 +22,7 @@ from hetmix.mle.mixtures.fitting import fit_from, solver_for
 from hetmix.mle.mixtures.result import MixtureFit, fitted_of
 from hetmix.mle.mixtures.solver import Solver
 from hetmix.mle.mixtures.unrestricted import MAX_SUPPORT
+from hetmix.models.averaging.shape_average import headline, with_formula, without_link
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.table import Studies, with_notes
 
@@ -48,6 +49,11 @@ class StandardSet:
     @property
     def headline(self) -> models.ShapeAverageFit:
         return cast(models.ShapeAverageFit, self.fits[self.roles["headline"]])
+
+    @property
+    def regression(self) -> models.ShapeAverageFit | None:
+        fit = self.fits.get(self.roles.get("shape_regression", ""))
+        return cast(models.ShapeAverageFit | None, fit)
 
     @property
     def bias_adjusted(self) -> models.BiasAverageFit | None:
@@ -94,12 +100,14 @@ def fit_standard_set(
         result = fit_by_likelihood(studies, settings, progress)
         progress.begin("Summing the headline")
         with hushed():
-            headline = fit_headline(result.studies, settings)
-            on_bayesian(headline)
+            averages = dict(_shape_averages(result, settings))
+            for fit in averages.values():
+                on_bayesian(fit)
         if settings.bayes:
             progress.begin("Sampling the Bayesian models")
             _bayesian(result, settings, on_bayesian)
-        result.add(headline, "headline")
+        for role, fit in averages.items():
+            result.add(fit, role)
         progress.begin("Allowing for small studies")
         with hushed():
             if adjusted := fit_bias_adjusted(result.studies, settings):
@@ -122,10 +130,19 @@ def fit_by_likelihood(studies: Studies, settings: Settings, progress: Progress) 
 
 
 def fit_headline(studies: Studies, settings: Settings) -> models.ShapeAverageFit:
-    _, kernel = default_kernels(studies.kind, settings.measure)
-    return models.shape_average(
-        studies, kernel=kernel, measure=settings.measure, priors=settings.priors
-    )
+    return headline(studies, settings.measure, priors=settings.priors, prior=settings.prior)
+
+
+def _shape_averages(result: StandardSet, settings: Settings) -> Iterator[tuple[str, Fit]]:
+    """Give the headline, the same without a link to the baseline, and that with the formula."""
+    leading = fit_headline(result.studies, settings)
+    if leading.specification.baseline:
+        yield "shape_average", without_link(leading)
+    yield "headline", leading
+    if settings.formula is not None:
+        regression = partial(with_formula, leading, result.studies, settings.formula)
+        if fit := result.made("The shape average with the formula", regression):
+            yield "shape_regression", fit
 
 
 def fit_bias_adjusted(studies: Studies, settings: Settings) -> models.BiasAverageFit | None:

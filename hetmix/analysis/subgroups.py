@@ -1,19 +1,26 @@
-"""The headline within each subgroup, the classical figures beside it, and the test of them."""
+"""The subgroups in one shape average, the classical figures beside them, and their test."""
 
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from hetmix import mle, models
 from hetmix._text.errors import InputError
 from hetmix._text.words import listing
 from hetmix.analysis.estimate import MISSING, Estimate
-from hetmix.comparisons.analytic_tests import subgroup_test
-from hetmix.core.fit import intervals_of
+from hetmix.comparisons.covariate_tests import as_regression, subgroup_test
+from hetmix.core.exact_limit import exact_limits, reaching
+from hetmix.core.fit import Fit, intervals_of
 from hetmix.core.groups import MOST_GROUPS, groups_of, value_text
+from hetmix.core.likelihood_ratio import FTest
 from hetmix.core.model_data import prepare
 from hetmix.mle.classical.base import ClassicalFit
+from hetmix.models.averaging.shape_average import with_formula
+from hetmix.studies.kinds import ONE_ARM
 from hetmix.studies.table import Studies
 
 REVIEWS_COLUMN = "subgroup"
@@ -35,13 +42,6 @@ class Subgroup(NamedTuple):
         return value_text(self.value)
 
 
-class FTest(NamedTuple):
-    statistic: float
-    df: int
-    residual_df: int
-    p_value: float
-
-
 class ChiSquaredTest(NamedTuple):
     q: float
     df: int
@@ -54,6 +54,7 @@ class Subgroups(NamedTuple):
     test: FTest
     classical_test: ChiSquaredTest | None
     notes: tuple[str, ...]
+    shared: bool  # whether they come from one model; a saved analysis may have a fit for each
 
 
 def reviews_subgroups(studies: Studies) -> str | None:
@@ -68,44 +69,43 @@ def subgroups_of(
     studies: Studies, by: str, headline: models.ShapeAverageFit, level: float
 ) -> Subgroups:
     groups = groups_of(studies, by)
+    members = list(groups.members.values())
+    fit = with_formula(headline, *as_regression(studies, members))
+    # The first subgroup is the one whose indicators are all 0.
+    indicators = pd.DataFrame(np.eye(len(members))[:, 1:], columns=fit.studies.covariates.columns)
+    means = fit.predict(indicators, level=level)[["estimate", "lower", "upper"]].to_numpy().tolist()
+    tau2 = Estimate(fit.tau2, *intervals_of(fit, level)["tau2"][:2])
     rows = tuple(
-        _subgroup(value, studies.subset(members), headline, level)
-        for value, members in groups.members.items()
+        _subgroup(value, studies.subset(own), fit, Estimate(*mean), tau2, level)
+        for (value, own), mean in zip(groups.members.items(), means, strict=True)
     )
-    test = subgroup_test(studies, headline.measure, list(groups.members.values()))
     return Subgroups(
         by,
         rows,
-        FTest(test.statistic, max(len(test.coefficients) - 1, 0), test.df, test.p_value),
+        subgroup_test(studies, headline.measure, members),
         _classical_test(studies, by, headline.measure),
         (*groups.notes, *_notes(rows)),
+        shared=True,
     )
 
 
 def _subgroup(
-    value: Any, studies: Studies, headline: models.ShapeAverageFit, level: float
+    value: Any, studies: Studies, fit: Fit, effect: Estimate, tau2: Estimate, level: float
 ) -> Subgroup:
-    measure = headline.measure
-    kernel = str(headline.kernel)
-    edges = prepare(studies, kernel, measure).edges
+    measure = fit.measure
+    edges = prepare(studies, str(fit.kernel), measure).edges
     informative = int(edges.informative.sum())
-    effect = tau2 = MISSING
-    converged = True
-    if informative:
-        fit = models.shape_average(studies, kernel=kernel, measure=measure, priors=headline.priors)
-        intervals = intervals_of(fit, level)
-        effect = Estimate(fit.effect, *intervals["effect"][:2])
-        tau2 = Estimate(fit.tau2, *intervals["tau2"][:2]) if informative > 1 else MISSING
-        converged = fit.converged
+    if studies.kind in ONE_ARM and (exact := exact_limits(studies, measure, level)):
+        effect = Estimate(effect.value, *reaching(effect.lower, effect.upper, exact))
     classical = classical_fits(studies, measure)
     return Subgroup(
         value=value if isinstance(value, int | float) else str(value),
         k=studies.k,
-        effect=effect,
-        tau2=tau2,
+        effect=effect if informative else MISSING,
+        tau2=tau2 if informative > 1 else MISSING,
         informative_studies=informative,
         one_sided=bool(edges.falls.all() != edges.rises.all()),
-        converged=converged,
+        converged=fit.converged,
         i2=classical["reml"].i2 if "reml" in classical else math.nan,
         classical={
             role: Estimate(each.effect, *intervals_of(each, level)["effect"][:2])
@@ -144,8 +144,8 @@ def _notes(rows: tuple[Subgroup, ...]) -> list[str]:
         "No study is informative in {}, so there is no estimate.": lambda row: (
             row.informative_studies == 0
         ),
-        "With only one study that is informative in {}, τ² is not estimated, and the interval "
-        "allows for the prior's τ.": lambda row: row.informative_studies == 1,
+        "With only one study that is informative in {}, the interval takes its τ from the other "
+        "subgroups and the prior.": lambda row: row.informative_studies == 1,
         "In {}, an arm always has no events, or nothing else, so one limit comes from the prior "
         "alone.": lambda row: row.one_sided,
     }

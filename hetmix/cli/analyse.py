@@ -52,6 +52,10 @@ def analyse(
         str | None,
         text_option("Turner's prior for τ: any, or 'pain/pharmacological vs placebo'.", "KIND"),
     ] = None,
+    prior: Annotated[
+        str | None,
+        text_option("A prior learnt from Cochrane reviews; it shrinks effects.", "cochrane"),
+    ] = None,
     bayes: Annotated[
         bool, typer.Option("--bayes", help="Add Bayesian models and leave-one-out scores.")
     ] = False,
@@ -93,6 +97,7 @@ def analyse(
         "seed": seed,
     }
     options = {"by": by, "level": level, "baseline_risk": baseline_risk, "tau_prior": tau_prior}
+    options["prior"] = prior
     given = {name: value for name, value in options.items() if value is not None}
     if listed:
         return _list(file, reading)
@@ -106,7 +111,7 @@ def analyse(
     if saved and (given or any(settings.values())):
         raise InputError(
             "A saved analysis opens as it was saved; leave out --measure, --formula, --by, "
-            "--level, --baseline-risk, --tau-prior, --bayes and --seed."
+            "--level, --baseline-risk, --tau-prior, --prior, --bayes and --seed."
         )
     settings |= given
     outputs = Outputs(html, table, figures, figure_format, by_study, threshold)

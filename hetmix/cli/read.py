@@ -59,7 +59,7 @@ def _described(studies: Studies, measure: str | None) -> str:
     heading = [
         studies.title,
         f"{counted(studies.k)}: {KIND_WORDS[studies.kind]}",
-        arms_line(studies),
+        arms_line(studies, measure),
     ]
     heading += [_crude_line(studies, measure), measure_note(studies, measure)]
     covariates = ", ".join(studies.covariates.columns)

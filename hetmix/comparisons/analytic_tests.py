@@ -1,30 +1,24 @@
-"""Tests that need no simulation: whether the effect varies, and whether it goes with something.
+"""Tests that need no simulation: whether the effect varies, and whether it goes with size.
 
 They work on each study's score at the common effect, under a kernel whose only latent value is the
 effect. A score has mean 0 however few the events, which a corrected log ratio does not.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from hetmix._runtime.arrays import Flags, Floats
-from hetmix._text.errors import InputError
-from hetmix.core.formulas import design_for
-from hetmix.core.kernels import TREAT, default_kernels, term_table
-from hetmix.core.model_data import ModelData, prepare
+from hetmix.core.kernels import TREAT, term_table
+from hetmix.core.likelihood_ratio import NO_TEST, FTest
+from hetmix.core.model_data import ModelData
 from hetmix.core.study_size import smallness
-from hetmix.core.two_stage import effect_unit, log_ratios
+from hetmix.core.two_stage import effect_unit
 from hetmix.mle.classical.heterogeneity import estimate_tau2
 from hetmix.mle.classical.least_squares import LeastSquares
-from hetmix.mle.random_effects import glmm
-from hetmix.mle.random_effects.result import coefficients_with_covariance
-from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
-from hetmix.studies.table import Studies, arms, with_covariates
+from hetmix.studies.table import Studies
 
 MOST_EIGENVALUES = 400
 # A study is large if it has this many times the median size, and this part of the largest size.
@@ -40,19 +34,12 @@ class Residuals(NamedTuple):
 
 
 class SlopeTest(NamedTuple):
-    p_value: float
-    statistic: float  # F
-    coefficients: Floats  # the intercept first
-    covariance: Floats
-    df: int
+    test: FTest
+    slope: float  # the first coefficient after the intercept
 
     @property
-    def slope(self) -> float:
-        """This is the first coefficient after the intercept, or NaN without a test."""
-        return float(self.coefficients[1]) if self.df else math.nan
-
-
-UNTESTED = SlopeTest(math.nan, math.nan, np.zeros(0), np.zeros((0, 0)), 0)
+    def p_value(self) -> float:
+        return self.test.p_value
 
 
 def residuals_of(data: ModelData, common_effect: float) -> Residuals:
@@ -107,93 +94,14 @@ def slope_test(estimate: Floats, variance: Floats, matrix: Floats) -> SlopeTest:
     """
     k, terms = matrix.shape
     if terms < 2 or k <= terms or np.linalg.matrix_rank(matrix) < terms:
-        return UNTESTED
+        return SlopeTest(NO_TEST, math.nan)
     regression = LeastSquares(estimate, variance, matrix)
     fitted = regression.solve(estimate_tau2(regression, "REML"))
     slopes = fitted.coefficients[1:]
     covariance = fitted.covariance * max(fitted.q / regression.df, 1.0)
     statistic = float(slopes @ np.linalg.solve(covariance[1:, 1:], slopes)) / (terms - 1)
     p_value = float(special.fdtrc(terms - 1, regression.df, statistic))
-    return SlopeTest(p_value, statistic, fitted.coefficients, covariance, regression.df)
-
-
-def formula_test(studies: Studies, measure: str | None, formula: str) -> SlopeTest:
-    """Test that none of the formula's terms bears on the effect."""
-    if studies.kind in ONE_ARM:
-        return counts_slope_test(studies, formula)
-    try:
-        data = prepare(studies, "normal", measure, formula)
-    except InputError:
-        # The studies that have an estimate are too few for these terms.
-        return UNTESTED
-    if data.design.terms != design_for(studies, formula).terms:
-        # A whole level has no estimate, so the test would be of another formula.
-        return UNTESTED
-    scaling = data.scaling(uncorrelated=True)
-    test = slope_test(data.studies.estimate, data.studies.variance, data.design.matrix @ scaling)
-    if not test.df:
-        return test
-    covariance = scaling @ test.covariance @ scaling.T
-    return test._replace(coefficients=scaling @ test.coefficients, covariance=covariance)
-
-
-def counts_slope_test(studies: Studies, formula: str) -> SlopeTest:
-    """Test the slopes of one arm's counts, in their GLMM.
-
-    The corrected estimate of a study without events is a function of its size, so two stages would
-    find an effect of any covariate that goes with size. The statistic is scaled to be exactly F
-    where τ² outweighs the studies' own errors; elsewhere it errs on the safe side. It is Wald's,
-    or from the likelihood ratio if a coefficient is infinite.
-    """
-    kernel, _ = default_kernels(studies.kind, None)
-    try:
-        fit = glmm(studies, kernel=kernel, formula=formula)
-    except InputError:
-        # The studies are too few for these terms.
-        return UNTESTED
-    coefficients, covariance = coefficients_with_covariance(fit)
-    slopes = coefficients[1:]
-    df = fit.k - len(coefficients)
-    if df < 1 or not len(slopes):
-        return UNTESTED
-    covariance = covariance * fit.k / df
-    if np.isfinite(coefficients).all():
-        statistic = float(slopes @ np.linalg.solve(covariance[1:, 1:], slopes)) / len(slopes)
-    else:
-        gain = max(fit.loglik - glmm(fit.studies, kernel=kernel).loglik, 0.0)
-        statistic = math.expm1(min(2 * gain / fit.k, 700)) * df / len(slopes)
-    p_value = float(special.fdtrc(len(slopes), df, statistic))
-    return SlopeTest(p_value, statistic, coefficients, covariance, df)
-
-
-def subgroup_test(studies: Studies, measure: str | None, groups: Sequence[Flags]) -> SlopeTest:
-    """Test that the subgroups share one mean, among the studies with an estimate and a subgroup."""
-    members = np.column_stack(groups)
-    if studies.kind in ONE_ARM:
-        names = [f"g{number}" for number in range(1, len(groups))]
-        flags = pd.DataFrame(members[:, 1:].astype(float), columns=names)
-        grouped = with_covariates(studies, flags).subset(members.any(axis=1))
-        return counts_slope_test(grouped, " + ".join(names)) if names else UNTESTED
-    estimate, variance, _, estimable = log_ratios(studies, measure)
-    used = estimable & members.any(axis=1)
-    matrix = members[used][:, members[used].any(axis=0)].astype(float)
-    matrix[:, :1] = 1.0
-    return slope_test(estimate[used], variance[used], matrix)
-
-
-def baseline_test(data: ModelData, residuals: Residuals) -> SlopeTest:
-    """Test whether the effect goes with how common the event is in a study, over both its arms.
-
-    The control arm's own risk would not do: its chance error is also in the study's estimate.
-    """
-    if data.studies.kind not in TWO_ARMS:
-        return UNTESTED
-    y_treat, n_treat, y_control, n_control = arms(data.studies)
-    events = y_treat + y_control + 0.5
-    exposure = n_treat + n_control
-    level = np.log(events / (exposure + 1 - events if data.studies.kind == "counts" else exposure))
-    matrix = np.column_stack([np.ones(data.studies.k), level])[residuals.used]
-    return slope_test(residuals.value, residuals.variance, matrix)
+    return SlopeTest(FTest(statistic, terms - 1, regression.df, p_value), float(slopes[0]))
 
 
 def small_study_test(studies: Studies, measure: str | None, residuals: Residuals) -> SlopeTest:
@@ -214,5 +122,5 @@ def large_study_test(
     sizes = smallness(studies, measure) ** -2
     large = sizes >= max(LARGER * np.median(sizes), sizes.max() / LARGER)
     matrix = np.column_stack([np.ones(studies.k), large])[residuals.used]
-    statistic = slope_test(residuals.value, residuals.variance, matrix).statistic
+    statistic = slope_test(residuals.value, residuals.variance, matrix).test.statistic
     return large, float(special.chdtrc(1, statistic))

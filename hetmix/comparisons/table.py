@@ -13,7 +13,7 @@ from hetmix._text.errors import InputError, check_choice, check_level
 from hetmix._text.words import counted
 from hetmix.comparisons import cross_validation
 from hetmix.comparisons.stacking import stacking_weights
-from hetmix.core.fit import Fit, intervals_of
+from hetmix.core.fit import Fit, Interval, intervals_of, mean_effect
 from hetmix.core.specification import Specification
 from hetmix.studies.table import fingerprint, value_order
 
@@ -116,8 +116,13 @@ def comparison_rows(
 
 def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
     notes = list(fit.notes)
+    # An intercept is no mean effect, and so does not stand among those.
+    values = {"effect": fit.effect if fit.formula is None else math.nan, "tau2": fit.tau2}
     try:
-        intervals = intervals_of(fit, level)
+        intervals = dict(intervals_of(fit, level))
+        if fit.formula is not None:
+            values["effect"], *limits = mean_effect(fit, level)
+            intervals["effect"] = Interval(limits[0], limits[1], "")
     except InputError as error:
         intervals = {}
         notes.append(f"There are no intervals. {error}")
@@ -133,7 +138,7 @@ def _row(name: str, fit: Fit, bic_n: str, level: float, scored: bool) -> Row:
     for quantity, words in (("effect", "the effect"), ("tau2", "τ²")):
         lower, upper, _ = intervals.get(quantity, (math.nan, math.nan, ""))
         row |= {
-            quantity: getattr(fit, quantity),
+            quantity: values[quantity],
             f"{quantity}_lower": lower,
             f"{quantity}_upper": upper,
         }

@@ -39,3 +39,10 @@ def exact_limits(studies: Studies, measure: str | None, level: float) -> tuple[f
 
     limit = side * falling_root(excess, -80.0, 80.0, excess(-80.0), excess(80.0))
     return (-math.inf, limit) if falls else (limit, math.inf)
+
+
+def reaching(lower: float, upper: float, exact: tuple[float, float]) -> tuple[float, float]:
+    """Widen an interval, where need be, as far as the finite one of the exact limits."""
+    if math.isfinite(exact[0]):
+        return min(lower, exact[0]), upper
+    return lower, max(upper, exact[1])

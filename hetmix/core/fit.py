@@ -214,6 +214,15 @@ def intervals_of(fit: Fit, level: float = 0.95) -> Mapping[str, Interval]:
     return fit._intervals(level)
 
 
+def mean_effect(fit: Fit, level: float) -> tuple[float, float, float]:
+    """Return the mean effect and its limits; with a formula, at the studies' average terms."""
+    if fit.formula is None:
+        return fit.effect, *fit._intervals(level)["effect"][:2]
+    average = [math.fsum(column) / fit.k for column in fit._design.matrix.T.tolist()]
+    row = fit._predict(np.array([average]), level).iloc[0]
+    return float(row["estimate"]), float(row["lower"]), float(row["upper"])
+
+
 def can_refit(fit: Fit) -> bool:
     return type(fit)._refit is not Fit._refit
 

@@ -156,5 +156,6 @@ def separation_notes(kernel: Kernel, terms: Terms, studies: Studies, design: Des
     return [
         f"The data are separated on {listing(map(repr, separated))}: the studies there ({where}) "
         "have no events, or nothing but events, in one arm. The data set no limit to such a "
-        "coefficient; merge levels or drop the term."
+        "coefficient on one side, where a Bayesian fit's limit comes from its prior alone; merge "
+        "levels or drop the term."
     ]

@@ -22,9 +22,11 @@ from hetmix.mle.classical import (
 )
 from hetmix.mle.mixtures import MixtureFit, mixture, mixture_path, npmle
 from hetmix.mle.random_effects import GlmmFit, beta_binomial, gamma_poisson, glmm
+from hetmix.mle.random_effects.control_risk import ControlRiskFit, control_risk_regression
 
 __all__ = [
     "BiasTest",
+    "ControlRiskFit",
     "Fit",
     "GlmmFit",
     "InverseVarianceFit",
@@ -34,6 +36,7 @@ __all__ = [
     "SelectionFit",
     "TrimAndFillFit",
     "beta_binomial",
+    "control_risk_regression",
     "crude",
     "gamma_poisson",
     "glmm",

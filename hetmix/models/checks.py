@@ -118,6 +118,11 @@ def prior_sensitivity(
     """
     if not isinstance(fit, SummedFit):
         _require_bayesian(fit)
+    if not fit.priors:
+        raise InputError(
+            "The Cochrane prior has no separate prior for τ to replace; fit again without it, and "
+            "compare the two."
+        )
     name = next((name for name in ("tau", "spread") if name in fit.priors), None)
     if name is None:
         raise InputError(

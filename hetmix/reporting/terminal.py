@@ -33,9 +33,7 @@ def _screens(findings: Findings) -> Iterator[str]:
     summary = _summary(findings)
     groups = [effect_tables.subgroups(findings, brief=True)] if findings.subgroups else []
     slopes = (
-        [effect_tables.coefficients(findings, tested_only=True)]
-        if findings.terms is not None
-        else []
+        [effect_tables.coefficients(findings, brief=True)] if findings.terms is not None else []
     )
 
     def screen(rows: int, further: list[Table], cautions: int, notes: int) -> str:
@@ -74,7 +72,7 @@ def _joined(*blocks: Iterable[str]) -> str:
 
 def _summary(findings: Findings) -> list[str]:
     answers = [" ".join([question, *sentences]) for question, sentences in findings.answers.items()]
-    heading = [f"Summary: {findings.title}", arms_line(findings.studies)]
+    heading = [f"Summary: {findings.title}", arms_line(findings.studies, findings.measure)]
     return [*(wrapped(line) for line in heading), *bullets(answers or findings.summary)]
 
 

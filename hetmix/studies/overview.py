@@ -22,13 +22,19 @@ _IN_WORDS = {
 }
 
 
-def arms_line(studies: Studies) -> str:
+def arms_line(studies: Studies, measure: str | None = None) -> str:
     """Describe both arms' events and sizes, the treated first, so that a reversal is plain."""
     if studies.kind == "effects":
         return _estimates_line(studies)
     if studies.kind in ONE_ARM:
         return _one_arm_line(studies)
     treated, control = studies.arm_names or ("Treated", "control")
+    if studies.kind == "means" and (measure or studies.measure or "MD") != "MD":
+        # These measures allow for different scales, over which a mean would make no sense.
+        first, second = (
+            f"{size.sum():.0f} people" for size in (studies.n_treat, studies.n_control)
+        )
+        return f"{treated}: {first}, against {control}: {second}."
     if studies.kind == "means":
         first, second = (
             f"{size.sum():.0f} people with a mean of {figure(means @ size / size.sum())}"

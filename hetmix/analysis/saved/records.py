@@ -11,7 +11,8 @@ from hetmix.analysis.findings import Findings, Headline, ModelResult
 from hetmix.analysis.saved.migration import specification_from_name
 from hetmix.analysis.saved.settings import SavedSettings
 from hetmix.analysis.small_studies import Account, Contradiction, SmallStudies
-from hetmix.analysis.subgroups import ChiSquaredTest, FTest, Subgroup, Subgroups
+from hetmix.analysis.subgroups import ChiSquaredTest, Subgroup, Subgroups
+from hetmix.core.likelihood_ratio import FTest
 from hetmix.core.specification import Specification
 from hetmix.studies.saved import studies_from, studies_record
 
@@ -144,6 +145,7 @@ def _subgroups_record(found: Subgroups) -> Record:
         "test": found.test._asdict(),
         "classical_test": found.classical_test and found.classical_test._asdict(),
         "notes": found.notes,
+        "shared": found.shared,
     }
 
 
@@ -159,6 +161,7 @@ def _subgroups_from(record: Record) -> Subgroups:
         _tuple_from(FTest, record["test"]),
         record["classical_test"] and _tuple_from(ChiSquaredTest, record["classical_test"]),
         tuple(record["notes"]),
+        record.get("shared", False),
     )
 
 

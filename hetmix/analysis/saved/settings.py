@@ -21,6 +21,7 @@ _RULES: dict[str, tuple[str, Callable[[Any], bool]]] = {
     "formula": ("text", _is_text),
     "by": ("text", _is_text),
     "tau_prior": ("text", _is_text),
+    "prior": ("text", _is_text),
     "bayes": ("true or false", lambda value: isinstance(value, bool)),
     "seed": ("a whole number from 0 up", lambda value: type(value) is int and value >= 0),
     "level": ("a number between 0 and 1", lambda value: _is_below(value, 1)),

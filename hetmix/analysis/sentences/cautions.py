@@ -8,11 +8,13 @@ from hetmix._text.words import counted, listing
 from hetmix.analysis.findings import Findings, Headline
 from hetmix.analysis.sentences.effect import quoted
 from hetmix.analysis.sentences.small_studies import of_the_largest
+from hetmix.analysis.sentences.typing_errors import typing_errors
 from hetmix.analysis.standard_set import StandardSet
 from hetmix.core.wald import critical_value
 from hetmix.mle.mixtures import MixtureFit
 from hetmix.mle.mixtures.result import fitted_of
 from hetmix.models import ShapeAverageFit
+from hetmix.models.priors.learnt import ASSUMPTION
 from hetmix.models.priors.notes import in_conflict
 from hetmix.studies.overview import measure_note
 from hetmix.studies.table import arms, one_arm
@@ -27,6 +29,7 @@ def cautions(findings: Findings, headline: Headline, fitted: StandardSet) -> tup
     chosen_prior = findings.settings.chosen_prior
     said = [
         *_of_the_file(findings),
+        *typing_errors(findings.studies, findings.measure),
         *_different_scales(findings),
         *_unconverged(findings),
         *_largest_disagree(findings),
@@ -34,6 +37,7 @@ def cautions(findings: Findings, headline: Headline, fitted: StandardSet) -> tup
         *_baselines_mislead(findings),
         *_prior_conflict(fitted.headline, headline),
         *(chosen_prior.notes if chosen_prior else ()),
+        *([ASSUMPTION] if findings.settings.prior else []),
         *fitted.separation,
         *(findings.subgroups.notes if findings.subgroups else ()),
         *_few_studies(headline.informative_studies),
@@ -91,7 +95,8 @@ def _prior_conflict(fit: ShapeAverageFit, headline: Headline) -> list[str]:
     held = [
         words
         for words, (name, median) in medians.items()
-        if in_conflict(fit.priors[name], median) and (name == "effect" or headline.tau_lower > 0)
+        if name in fit.priors and in_conflict(fit.priors[name], median)
+        if (name == "effect" or headline.tau_lower > 0)
     ]
     if not held:
         return []

@@ -6,13 +6,25 @@ from hetmix._text.numbers import chance, figure, p_value, percent, span, tally
 from hetmix._text.scales import RATIO
 from hetmix.analysis.estimate import Estimate, is_significant
 from hetmix.analysis.findings import Findings, Headline
+from hetmix.models.priors.notes import FEW_STUDIES
 from hetmix.studies.measures import measure_words
 from hetmix.studies.table import arms
+
+# The prior of τ is said to add much if an interval is so many times that of a common effect.
+MUCH_WIDER = 1.5
 
 
 def quoted(findings: Findings, estimate: Estimate) -> str:
     scale = findings.scale
     return f"{figure(estimate.value, scale)} ({span(estimate.lower, estimate.upper, scale)})"
+
+
+def _with_interval(findings: Findings, effect: Estimate) -> str:
+    scale = findings.scale
+    return (
+        f"{figure(effect.value, scale)} ({percent(findings.level)} credible interval "
+        f"{span(effect.lower, effect.upper, scale)})"
+    )
 
 
 def nothing_to_compare(findings: Findings) -> str:
@@ -24,16 +36,18 @@ def nothing_to_compare(findings: Findings) -> str:
 
 def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
     effect = findings.models[headline.name].effect
-    scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind) or "effect"
     mean = "average" if "mean" in what else "mean"
-    value = (
-        f"{figure(effect.value, scale)} ({percent(findings.level)} credible interval "
-        f"{span(effect.lower, effect.upper, scale)})"
-    )
-    opening = f"By the Bayesian shape average, the {mean} {what}"
-    if not findings.small_studies_differ:
-        said = [f"{opening} is {value}: {_direction(findings, effect)}."]
+    value = _with_interval(findings, effect)
+    opening = f"By {_model(findings)}, the {mean} {what}"
+    own = _of_these_alone(findings, headline)
+    if own and headline.informative_studies == 1:
+        said = [_one_study(findings, own, what, f"{mean} is {value}")]
+    elif not findings.small_studies_differ:
+        direction = _direction(findings, effect)
+        if own and _is_clear(findings, own) and not _is_clear(findings, effect):
+            direction = "other settings may show no effect"
+        said = [f"{opening} is {value}: {direction}."]
         if findings.contradiction:
             said.append("But large and small studies disagree; see below.")
         elif findings.bias_is_likely:
@@ -43,9 +57,45 @@ def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
             f"{opening} is {value} in the published studies, but small studies tell another story."
         ]
         said += _adjusted(findings)
+    said += _what_the_prior_adds(findings, headline)
     said.append(_new_study(findings, headline))
     said += _one_sided(findings) if findings.exact else _references(findings)
     return said + _sampled(findings) + _by_baseline(findings, headline) + _absolute(findings)
+
+
+def _model(findings: Findings) -> str:
+    learnt = " under the Cochrane prior" if findings.settings.prior else ""
+    return f"the Bayesian shape average{learnt}"
+
+
+def _of_these_alone(findings: Findings, headline: Headline) -> Estimate | None:
+    """Give the common effect of a few studies that agree, if the prior of τ adds much to it."""
+    common, effect = findings.role("conditional_homogeneous"), findings.models[headline.name].effect
+    few = headline.informative_studies < FEW_STUDIES
+    if not (common and few) or is_significant(findings.p_values["heterogeneity"]):
+        return None
+    own = common.effect
+    return own if effect.upper - effect.lower > MUCH_WIDER * (own.upper - own.lower) else None
+
+
+def _one_study(findings: Findings, own: Estimate, what: str, mean: str) -> str:
+    which = "study's" if findings.k == 1 else "informative study's"
+    return (
+        f"The one {which} {what} is {quoted(findings, own)}; over other settings too, by "
+        f"{_model(findings)}, the {mean}."
+    )
+
+
+def _what_the_prior_adds(findings: Findings, headline: Headline) -> list[str]:
+    own = _of_these_alone(findings, headline)
+    if own is None:
+        return []
+    if headline.informative_studies == 1:
+        return ["The added width comes from the prior alone, which expects settings to differ."]
+    return [
+        f"If these studies share one value, it is {quoted(findings, own)}; the added width comes "
+        "mostly from the prior, which expects settings to differ."
+    ]
 
 
 def _adjusted(findings: Findings) -> list[str]:
@@ -64,11 +114,12 @@ def of_one_arm(findings: Findings, headline: Headline) -> list[str]:
     effect = findings.models[headline.name].effect
     scale = findings.scale
     what = measure_words(findings.measure, findings.studies.kind)
-    said = [
-        f"By the Bayesian shape average, the typical {what} is {figure(effect.value, scale)} "
-        f"({percent(findings.level)} credible interval {span(effect.lower, effect.upper, scale)}).",
-        _new_study(findings, headline),
-    ]
+    typical = f"typical {what} is {_with_interval(findings, effect)}"
+    opening = f"By {_model(findings)}, the {typical}."
+    own = _of_these_alone(findings, headline)
+    if own and headline.informative_studies == 1:
+        opening = _one_study(findings, own, str(what), typical)
+    said = [opening, *_what_the_prior_adds(findings, headline), _new_study(findings, headline)]
     if findings.exact:
         falls = math.isinf(findings.exact[0])
         return [
@@ -170,16 +221,10 @@ def _one_sided(findings: Findings) -> list[str]:
 
 
 def _by_baseline(findings: Findings, headline: Headline) -> list[str]:
-    p = findings.p_values.get("baseline", math.nan)
-    if not is_significant(p):
+    if not findings.goes_with_control_risk:
         return []
-    said = (
-        f"The {findings.measure} is {'higher' if headline.baseline_slope > 0 else 'lower'} where "
-        f"events are commoner ({p_value(p)}), and such studies weigh more in these "
-        "means."
-    )
-    model = findings.role("nonparametric")
-    if model is None or not math.isfinite(model.effect.value):
-        return [said]
-    fit = "stabilised NPMLE" if model.specification.penalty else "NPMLE"
-    return [said, f"The two-arm {fit} allows for that, and gives {quoted(findings, model.effect)}."]
+    return [
+        f"The {findings.measure} is {'higher' if headline.baseline_slope > 0 else 'lower'} in "
+        f"studies whose true control risk is higher ({p_value(findings.p_values['baseline'])}), "
+        "which need not hold for patients."
+    ]

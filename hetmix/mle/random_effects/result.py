@@ -211,12 +211,3 @@ def shared_fields(fitted: FittedGlmm, specification: Specification) -> dict[str,
         "_fitted": fitted,
         "_left_out": data.left_out,
     }
-
-
-def coefficients_with_covariance(fit: GlmmFit) -> tuple[Floats, Floats]:
-    """Return the coefficients and their covariance; one not finite has infinite variance."""
-    contrasts = fit._contrasts
-    estimate, se = fit._fitted.estimates(contrasts)
-    covariance = contrasts @ fit._fitted.covariance @ contrasts.T
-    np.fill_diagonal(covariance, se**2)
-    return estimate, covariance

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import sici
 
-from hetmix._runtime.arrays import Flags, Floats
+from hetmix._runtime.arrays import Flags, Floats, Ints
 from hetmix.core.distributions import DistributionDraws, quantile_near
 from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Axis, Nodes, Points, log_sums, sum_posterior
-from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, joined_fields, joined_lines
+from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, TauMarginal, joined_fields
 
 # Other masses may put at most this share on the nodes so far below the posterior's largest.
 MOST_ON_FAINT, FAINT = 2e-3, 9.0
@@ -48,14 +48,13 @@ class OnLines:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LatticePosterior(Posterior):
-    """A new study has its covariates at 0, or else draws them as the k studies did.
-
-    In the second case `explained` is the variance that they add to its effect. The studies' mean
-    covariate is then uncertain too, which adds a k-th of that to the variance of the mean effect.
-    """
+    """A new study has its covariates at 0, unless it draws them as the studies did."""
 
     means: Nodes  # the nodes of the innermost axis
+    alternative: Ints  # that of each of those
+    # Drawn covariates add these to the variances of a new study's effect and of the mean effect.
     explained: Floats
+    error_of_centre: Floats
 
     @classmethod
     def summed(
@@ -75,43 +74,47 @@ class LatticePosterior(Posterior):
             points[axis.name] = nodes.value
         means = lattice.axes[-1]
         return cls(
-            tau_axes=[tau_axis] * len(weights),
-            taus=lattice.axes[0],
+            taus=TauMarginal.of_each(tau_axis, lattice.axes[0]),
             log_mass=means.log_mass,
             effects=effects(points),
             settled=lattice.settled,
             means=means,
+            alternative=points["alternative"],
             explained=np.zeros(len(means.value)),
+            error_of_centre=np.zeros(len(means.value)),
         )
 
     @classmethod
     def joined(cls, parts: Sequence["LatticePosterior"]) -> "LatticePosterior":
         """Put together the alternatives of several posteriors."""
+        starts = np.cumsum([0, *(len(part.taus) for part in parts[:-1])])
         return cls(
             **joined_fields(parts),
-            means=joined_lines([part.means for part in parts]),
-            explained=np.concatenate([part.explained for part in parts]),
+            means=_joined_lines([part.means for part in parts]),
+            alternative=np.hstack([p.alternative + n for p, n in zip(parts, starts, strict=True)]),
+            explained=np.hstack([part.explained for part in parts]),
+            error_of_centre=np.hstack([part.error_of_centre for part in parts]),
         )
 
     def first(self, count: int) -> "LatticePosterior":
-        """Keep only so many alternatives. No axis may stand between their τ and their mean."""
-        taus = np.flatnonzero(self.taus.line < count)
-        kept = np.flatnonzero(self.means.line < len(taus))
+        """Keep only so many alternatives."""
+        kept = np.flatnonzero(self.alternative < count)
         return replace(
             self,
-            tau_axes=self.tau_axes[:count],
-            taus=self.taus.take(taus),
+            taus=self.taus[:count],
             log_mass=self.log_mass[kept],
             effects=self.effects.take(kept),
             means=self.means.take(kept),
+            alternative=self.alternative[kept],
             explained=self.explained[kept],
+            error_of_centre=self.error_of_centre[kept],
         )
 
     def mean_at(self, covariates: Floats = NO_COVARIATES) -> OnLines:
         return self._mean
 
     def new_study(self, covariates: Floats = NO_COVARIATES) -> Effects:
-        variances = self.smoothed.sds**2 + self.explained + self._error_of_centre
+        variances = self.smoothed.sds**2 + self.explained + self.error_of_centre
         return self.smoothed._replace(sds=np.sqrt(variances))
 
     def can_carry(self, log_masses: Floats) -> Flags:
@@ -119,14 +122,10 @@ class LatticePosterior(Posterior):
         return np.asarray(np.exp(log_masses[:, faint]).sum(axis=1) <= MOST_ON_FAINT)
 
     @cached_property
-    def _error_of_centre(self) -> Floats:
-        return np.asarray(self.explained / self.tau_axes[0].likelihood.counts.sum())
-
-    @cached_property
     def _mean(self) -> OnLines:
-        """Each line is stretched about its mean, until it has gained that variance."""
+        """Each line is stretched about its mean, until it has gained the error of the centre."""
         distance, variance = self._about_line_means
-        stretch = np.sqrt(1 + self._error_of_centre / np.maximum(variance, self.means.width**2))
+        stretch = np.sqrt(1 + self.error_of_centre / np.maximum(variance, self.means.width**2))
         value = self.means.value + (stretch - 1) * distance
         return OnLines(
             self.means._replace(value=value, width=self.means.width * stretch), self.masses
@@ -164,3 +163,10 @@ class LatticePosterior(Posterior):
         widths = self.means.width[self.typical_points(count)]
         shifts = widths * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 - 0.5)
         return replace(draws, locations=draws.locations + shifts[:, None])
+
+
+def _joined_lines(parts: Sequence[Nodes]) -> Nodes:
+    """Put lines of nodes one after another, and number them anew."""
+    starts = np.cumsum([0, *(each.line[-1] + 1 for each in parts[:-1])])
+    moved = [each._replace(line=each.line + n) for each, n in zip(parts, starts, strict=True)]
+    return Nodes(*map(np.concatenate, zip(*moved, strict=True)))

@@ -13,7 +13,7 @@ from hetmix.core.distributions import Continuous, DistributionDraws
 from hetmix.core.shapes import Normal
 from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
-from hetmix.models.averaging.lattice import Nodes, log_sums
+from hetmix.models.averaging.lattice import Nodes
 
 SUBDIVISIONS = 24
 NO_COVARIATES = np.zeros(0)
@@ -31,6 +31,35 @@ class Marginal(Protocol):
     def quantile(self, share: float) -> float: ...
 
 
+@dataclass(frozen=True, eq=False)
+class TauMarginal:
+    """The posterior of τ under one alternative, from its line of nodes."""
+
+    axis: TauAxis
+    nodes: Nodes
+
+    @classmethod
+    def of_each(cls, axis: TauAxis, nodes: Nodes) -> list["TauMarginal"]:
+        lines = range(nodes.line[-1] + 1)
+        return [cls(axis, nodes.take(np.flatnonzero(nodes.line == line))) for line in lines]
+
+    @property
+    def log_mass(self) -> float:
+        return float(np.logaddexp.reduce(self.nodes.log_mass))
+
+    def cdf(self) -> tuple[Floats, Floats]:
+        """Give τ and its cdf on a fine grid. Between nodes the log-likelihood is linear."""
+        nodes, log_prior = self.nodes, self.axis.prior.log_density
+        heights = nodes.log_mass - log_prior(nodes.value) - np.log(nodes.width)
+        positions, step = nodes.coordinate, nodes.step[0]
+        cells = round((positions[-1] - positions[0]) / step + 1) * SUBDIVISIONS
+        grid = np.linspace(positions[0] - step / 2, positions[-1] + step / 2, 2 * cells + 1)
+        taus, _ = self.axis.at(grid)
+        values = np.interp(grid[1::2], positions, heights) + log_prior(taus[1::2])
+        cumulative = np.cumsum(np.exp(values - values.max()) * np.diff(taus[::2]))
+        return taus[::2], np.append(0.0, cumulative / cumulative[-1])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Posterior(ABC):
     """The posterior over a list of alternatives, such as shapes, and over τ and the rest in each.
@@ -38,8 +67,7 @@ class Posterior(ABC):
     Log-masses leave out the studies' constants.
     """
 
-    tau_axes: Sequence[TauAxis]  # one for each alternative
-    taus: Nodes  # each alternative has one line of them
+    taus: Sequence[TauMarginal]  # one for each alternative
     log_mass: Floats  # prior times likelihood times volume, at each point
     effects: Effects  # the distribution of the studies' true effects at each point
     settled: bool
@@ -81,25 +109,14 @@ class Posterior(ABC):
     @cached_property
     def weights(self) -> Floats:
         """These are the alternatives' posterior probabilities."""
-        log_weights = log_sums(self.taus.log_mass, self.taus.line)
+        log_weights = np.array([each.log_mass for each in self.taus])
         return np.exp(log_weights - np.logaddexp.reduce(log_weights))
 
     @cached_property
     def _tau_cdf(self) -> tuple[Floats, Floats]:
-        """This is τ and its cdf on a fine grid. Between nodes the log-likelihood is linear."""
-        parts = []
-        for line, (axis, weight) in enumerate(zip(self.tau_axes, self.weights, strict=True)):
-            nodes = self.taus.take(np.flatnonzero(self.taus.line == line))
-            heights = nodes.log_mass - axis.prior.log_density(nodes.value) - np.log(nodes.width)
-            positions, step = nodes.coordinate, nodes.step[0]
-            cells = round((positions[-1] - positions[0]) / step + 1) * SUBDIVISIONS
-            grid = np.linspace(positions[0] - step / 2, positions[-1] + step / 2, 2 * cells + 1)
-            taus, _ = axis.at(grid)
-            values = np.interp(grid[1::2], positions, heights) + axis.prior.log_density(taus[1::2])
-            cumulative = np.cumsum(np.exp(values - values.max()) * np.diff(taus[::2]))
-            parts.append((taus[::2], np.append(0.0, weight * cumulative / cumulative[-1])))
+        parts = [each.cdf() for each in self.taus]
         taus = np.unique(np.concatenate([edges for edges, _ in parts]))
-        return taus, np.sum([np.interp(taus, edges, cdf) for edges, cdf in parts], axis=0)
+        return taus, self.weights @ np.array([np.interp(taus, *part) for part in parts])
 
     def tau_quantile(self, share: Floats | float) -> Floats:
         taus, cdf = self._tau_cdf
@@ -109,7 +126,7 @@ class Posterior(ABC):
         """An equal-tailed interval could never hold 0, however well a common effect fits."""
         below = np.linspace(0, 1 - level, 1001)[:-1]
         lower = self.tau_quantile(below)
-        lower[0] = min(axis.prior.lower for axis in self.tau_axes)
+        lower[0] = min(each.axis.prior.lower for each in self.taus)
         upper = self.tau_quantile(below + level)
         best = int(np.argmin(upper - lower))
         return float(lower[best]), float(upper[best])
@@ -130,20 +147,12 @@ class Posterior(ABC):
         return DistributionDraws(weights, means, sds, Normal())
 
 
-def joined_lines(parts: Sequence[Nodes]) -> Nodes:
-    """Put lines of nodes one after another, and number them anew."""
-    starts = np.cumsum([0, *(each.line[-1] + 1 for each in parts[:-1])])
-    moved = [each._replace(line=each.line + n) for each, n in zip(parts, starts, strict=True)]
-    return Nodes(*map(np.concatenate, zip(*moved, strict=True)))
-
-
 def joined_fields(parts: Sequence[Posterior]) -> dict[str, Any]:
     """Give the fields of a posterior that has the alternatives of all these."""
     curves = max(len(part.effects.weights) for part in parts)
     effects = (part.effects.padded(curves) for part in parts)
     return {
-        "tau_axes": [axis for part in parts for axis in part.tau_axes],
-        "taus": joined_lines([part.taus for part in parts]),
+        "taus": [each for part in parts for each in part.taus],
         "log_mass": np.concatenate([part.log_mass for part in parts]),
         "effects": Effects(*map(np.hstack, zip(*effects, strict=True))),
         "settled": all(part.settled for part in parts),

@@ -25,7 +25,7 @@ from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Lattice, Points, log_sums, sum_posterior
 from hetmix.models.averaging.likelihood import Likelihood, blocks
-from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, joined_fields
+from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, TauMarginal, joined_fields
 
 # A larger sample is drawn if the effective size of the first falls below the least.
 SAMPLE_SIZES, LEAST_EFFECTIVE = (8192, 65536), 1000
@@ -178,8 +178,9 @@ class Regression:
         of_node += self.tau_axis.prior.log_density(taus.value) + self._log_volume(slices)
         log_mass = self._log_density(at, coefficients) + of_node[node] - log_proposal
         return SampledPosterior(
-            tau_axes=[self.tau_axis] * len(self.weights),
-            taus=taus._replace(log_mass=log_sums(log_mass, node)),
+            taus=TauMarginal.of_each(
+                self.tau_axis, taus._replace(log_mass=log_sums(log_mass, node))
+            ),
             log_mass=log_mass,
             effects=self._with(at, coefficients),
             settled=self.lattice.settled,

@@ -1,6 +1,5 @@
 """A fit between normal random effects and the NPMLE: the posterior over mean, τ and shape."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast
@@ -14,7 +13,7 @@ from hetmix._runtime.progress import watched
 from hetmix._text.errors import InputError, check_choice
 from hetmix._text.numbers import figure
 from hetmix._text.words import listing
-from hetmix.core.exact_limit import exact_limits
+from hetmix.core.exact_limit import exact_limits, reaching
 from hetmix.core.fit import Interval
 from hetmix.core.groups import MOST_GROUPS
 from hetmix.core.kernels import KERNELS, default_kernels
@@ -37,7 +36,7 @@ from hetmix.models.averaging.shape_priors import (
     learnt_components,
 )
 from hetmix.models.averaging.summed_fit import SummedFit, check_weights
-from hetmix.models.priors.learnt import ASSUMPTION, check_learnt
+from hetmix.models.priors.learnt import ASSUMPTION, check_learnt, learnt_rows
 from hetmix.models.priors.prior import Prior, check_priors
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
 from hetmix.studies.measures import has_unit
@@ -83,13 +82,9 @@ class ShapeAverageFit(SummedFit):
         intervals = dict(super()._intervals(level))
         plain = self.studies.kind in ONE_ARM and self.formula is None
         if plain and (exact := exact_limits(self.studies, self.measure, level)):
-            limit = next(filter(math.isfinite, exact))
             for name in ("effect", "prediction"):
-                lower, upper, _ = intervals[name]
-                if not lower <= limit <= upper:
-                    intervals[name] = Interval(
-                        min(lower, limit), max(upper, limit), "to the exact limit"
-                    )
+                if (limits := reaching(*intervals[name][:2], exact)) != intervals[name][:2]:
+                    intervals[name] = Interval(*limits, "widened to the exact limit")
         return intervals
 
     def _refit(self, studies: Studies) -> "ShapeAverageFit":
@@ -253,7 +248,9 @@ def _fit(data: ModelData, options: Options, given: Studies | None = None) -> Sha
         )
     priors: dict[str, Prior] = {}
     if options.learnt:
-        components = learnt_components(given or data.studies, str(data.measure))
+        components = learnt_components(
+            given or data.studies, data.measure, learnt_rows(data.measure)
+        )
     else:
         priors = default_priors(data, given or data.studies, options.within_sd) | {**options.priors}
         components = [Component(priors["effect"], priors["tau"], options.shapes)]

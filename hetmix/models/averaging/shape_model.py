@@ -53,7 +53,7 @@ class ShapeModel:
         parts = [
             (
                 TauAxis(likelihood, density_of(each.tau), density_of(each.effect)),
-                _effects_of(each.shapes, covariates),
+                effects_of(each.shapes, covariates),
                 [next(weights) for _ in each.shapes],
             )
             for each in self.components
@@ -67,7 +67,7 @@ class ShapeModel:
         return LatticePosterior.joined(unlinked + linked)
 
 
-def _effects_of(shapes: Mapping[str, float], covariates: int) -> Callable[[Points], Effects]:
+def effects_of(shapes: Mapping[str, float], covariates: int) -> Callable[[Points], Effects]:
     mixtures = [SHAPES[name] for name in shapes]
     # A row for each curve, and a column for each shape. Curves that a shape lacks have no weight.
     size = max(len(each.sds) for each in mixtures), len(shapes)

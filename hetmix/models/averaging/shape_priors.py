@@ -1,7 +1,7 @@
 """The priors of the shape average: its defaults for each kind of data, and the learnt one."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hetmix.core.model_data import ModelData
 from hetmix.core.two_stage import effect_unit, pooled_level
 from hetmix.mle.mixtures.scale import scale_of
-from hetmix.models.priors.learnt import learnt_rows
+from hetmix.models.priors.learnt import Row
 from hetmix.models.priors.prior import Prior
 from hetmix.studies.measures import has_unit, is_one_arm
 from hetmix.studies.table import Studies
@@ -65,7 +65,7 @@ def _room(studies: Studies, measure: str | None) -> tuple[float, float]:
     return math.sqrt(unit), unit
 
 
-def learnt_components(given: Studies, measure: str) -> list[Component]:
+def learnt_components(given: Studies, measure: str | None, rows: Iterable[Row]) -> list[Component]:
     of_mean, of_tau = _room(given, measure)
     return [
         Component(
@@ -73,5 +73,5 @@ def learnt_components(given: Studies, measure: str) -> list[Component]:
             Prior("HalfNormal", sigma=row.tau_scale * of_tau),
             {row.shape: row.weight},
         )
-        for row in learnt_rows(measure)
+        for row in rows
     ]

@@ -187,6 +187,12 @@ def coefficient_table(fit: SummedFit, level: float) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["estimate", "se", "p_value", "lower", "upper"])
 
 
+def fitted_means(fit: SummedFit) -> Floats:
+    """Give the posterior mean of the mean effect at each study's covariates."""
+    terms = fit._posterior.mean_at(), *fit._posterior.slopes()
+    return fit._data.design.matrix @ np.array([each.moments[0] for each in terms])
+
+
 def study_posteriors(fit: SummedFit, level: float, threshold: float) -> dict[str, Floats]:
     """Give the columns of `study_effects` at any level, and the chance `above` a threshold."""
     return each_study.study_posteriors(fit._posterior, fit._likelihood, level, threshold)

@@ -37,10 +37,15 @@ def check_learnt(prior: Any, measure: str | None) -> None:
 
 
 @cache
-def learnt_rows(measure: str) -> list[Row]:
-    lines = files("hetmix.models.priors").joinpath("cochrane.csv").read_text("utf-8").splitlines()
+def learnt_rows(measure: str | None) -> list[Row]:
+    return rows_of(
+        files("hetmix.models.priors").joinpath("cochrane.csv").read_text("utf-8"), measure
+    )
+
+
+def rows_of(table: str, measure: str | None) -> list[Row]:
     return [
         Row(float(row["weight"]), float(row["effect_sd"]), float(row["tau_scale"]), row["shape"])
-        for row in csv.DictReader(lines)
+        for row in csv.DictReader(table.splitlines())
         if row["measure"] == measure
     ]

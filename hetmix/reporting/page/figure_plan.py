@@ -17,6 +17,7 @@ from hetmix._text.numbers import percent
 from hetmix.analysis.result import Analysis, findings_of
 from hetmix.analysis.sentences.summary import COVARIATES, EFFECT, SHAPE, SMALL_STUDIES, VARIATION
 from hetmix.core.formulas import design_for
+from hetmix.mle import control_risk_regression
 from hetmix.reporting import plots
 from hetmix.reporting.sheet import Sheet
 from hetmix.studies.kinds import ONE_ARM, TWO_ARMS
@@ -86,6 +87,16 @@ LABBE = Planned(
     "with size.",
     plots.labbe,
 )
+CONTROL_RISK = Planned(
+    "control-risk",
+    VARIATION,
+    "The effect by the control risk",
+    "The curve is the regression of the treated arm's true risk on the control arm's, which allows "
+    "for chance in both.",
+    lambda analysis, ax: plots.labbe(
+        control_risk_regression(analysis.studies, analysis.measure), ax=ax
+    ),
+)
 OF_THE_SHAPE = (
     Planned(
         "distribution",
@@ -113,7 +124,10 @@ OF_THE_SHAPE = (
     ),
 )
 BUBBLES = tuple(f"bubbles-{number + 1}" for number in range(MOST_COVARIATES))
-NAMES = (*(each.name for each in (FOREST, FUNNEL, HETEROGENEITY, LABBE, *OF_THE_SHAPE)), *BUBBLES)
+NAMES = (
+    *(each.name for each in (FOREST, FUNNEL, HETEROGENEITY, LABBE, CONTROL_RISK, *OF_THE_SHAPE)),
+    *BUBBLES,
+)
 
 
 def plan(analysis: Analysis) -> Iterator[Planned]:
@@ -133,6 +147,8 @@ def plan(analysis: Analysis) -> Iterator[Planned]:
         )
     if studies.kind in TWO_ARMS and studies.k > 1:
         yield LABBE
+    if findings.goes_with_control_risk:
+        yield CONTROL_RISK
     if varied:
         yield from (each._replace(title=each.title.format(what=what)) for each in OF_THE_SHAPE)
         yield from _bubbles(analysis, what)
@@ -151,7 +167,7 @@ def _bubbles(analysis: Analysis, what: str) -> Iterator[Planned]:
             name,
             COVARIATES,
             f"The {what} by {column}",
-            "The regression with normal random effects.",
+            "The fitted mean and its interval, in the model that the note names.",
             partial(plots.bubbles, covariate=column),
         )
 

@@ -85,7 +85,7 @@ def review_page(results: Mapping[str, Analysis | str], titles: Mapping[str, str]
                 "key": key,
                 "heading": f"{key} {titles[key]}".strip(),
                 "findings": findings,
-                "arms": arms_line(findings.studies),
+                "arms": arms_line(findings.studies, findings.measure),
                 "forest": picture(analysis, FOREST, number),
                 "tables": _filled(further),
             }
@@ -121,7 +121,7 @@ def _render(template: str, findings: Findings, **more: Any) -> str:
     shared = {
         "findings": findings,
         "title": findings.title,
-        "arms": arms_line(findings.studies),
+        "arms": arms_line(findings.studies, findings.measure),
         "main": replace(model_tables.main_models(findings), title="The main models"),
         "tables": model_tables.results(findings),
     }

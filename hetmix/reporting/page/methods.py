@@ -8,9 +8,14 @@ from hetmix._text.numbers import percent
 from hetmix._text.words import counted, listing
 from hetmix.analysis.findings import Findings
 from hetmix.core.kernels import kernel_for
+from hetmix.models.averaging import baseline_link
 from hetmix.studies.kinds import COUNTED, ONE_ARM, TWO_ARMS
 
 REFERENCES = {
+    "Bedrick et al. 1996": (
+        "Bedrick EJ, Christensen R, Johnson W (1996). A new perspective on priors for generalized "
+        "linear models. Journal of the American Statistical Association 91, 1450–1460."
+    ),
     "Böhning 2005": (
         "Böhning D (2005). Meta-analysis: a unifying meta-likelihood approach framing unobserved "
         "heterogeneity, study covariates, publication bias, and study quality. Methods of "
@@ -72,6 +77,10 @@ REFERENCES = {
         "for between-study heterogeneity and simple methods for their application in Bayesian "
         "meta-analysis. Statistics in Medicine 34, 984–998."
     ),
+    "van Houwelingen et al. 2002": (
+        "van Houwelingen HC, Arends LR, Stijnen T (2002). Advanced methods in meta-analysis: "
+        "multivariate approach and meta-regression. Statistics in Medicine 21, 589–624."
+    ),
     "Vehtari et al. 2017": (
         "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using "
         "leave-one-out cross-validation and WAIC. Statistics and Computing 27, 1413–1432."
@@ -81,6 +90,12 @@ REFERENCES = {
         "presence of publication bias. Psychometrika 60, 419–435."
     ),
 }
+
+
+KNAPP_HARTUNG = (
+    "an F test in a REML regression with one τ², with the scale held at 1 or more (Knapp & Hartung "
+    "2003)"
+)
 
 
 def methods(findings: Findings) -> tuple[list[str], list[str]]:
@@ -141,7 +156,7 @@ def _small_studies(findings: Findings, *, with_priors: bool = True) -> list[str]
         size = "the standard error that its size implies"
     said = [
         f"Small-study effects were tested by regressing each study's effect on {size}, with "
-        f"{_f_test(findings)}."
+        f"{KNAPP_HARTUNG}."
     ]
     if found.accounts:
         priors = ", under the priors {effect} for the mean and {tau} for τ".format(**found.priors)
@@ -154,21 +169,29 @@ def _small_studies(findings: Findings, *, with_priors: bool = True) -> list[str]
 
 
 def _subgroups(findings: Findings) -> list[str]:
-    if findings.subgroups is None:
+    found = findings.subgroups
+    if found is None:
         return []
-    return [
-        "The main model was fitted again in each subgroup, under the same priors. Differences "
-        f"between subgroups were tested by {_f_test(findings)}."
-    ]
+    model = "The main model was fitted again in each subgroup, under the same priors."
+    if found.shared:
+        model = (
+            "The subgroups' means came from one shape average, in which they share τ and the "
+            "shape, and each has the prior of the mean."
+        )
+    test = _f_test(findings, found.shared)
+    return [f"{model} Differences between subgroups were tested by {test}."]
 
 
-def _f_test(findings: Findings) -> str:
+def _f_test(findings: Findings, by_likelihood_ratio: bool) -> str:
+    """An analysis that was saved before the shape average took a formula had other tests."""
+    if findings.kind in COUNTED and by_likelihood_ratio:
+        return (
+            "the likelihood ratio of models with normal random effects and one τ², referred to an "
+            "F distribution"
+        )
     if findings.kind in ONE_ARM:
         return "an F test in the model with normal random effects and one τ²"
-    return (
-        "an F test in a REML regression with one τ², with the scale held at 1 or more (Knapp & "
-        "Hartung 2003)"
-    )
+    return KNAPP_HARTUNG
 
 
 def _likelihood(findings: Findings) -> list[str]:
@@ -203,15 +226,24 @@ def _likelihood(findings: Findings) -> list[str]:
 def _headline(findings: Findings, priors: str | None = None) -> list[str]:
     if findings.headline is None:
         return []
-    priors = priors or "the priors {effect} for the mean and {tau} for τ".format(
-        **findings.headline.priors
-    )
+    if findings.settings.prior:
+        priors = "hetmix's joint prior, which was learnt from Cochrane reviews"
+    elif priors is None:
+        priors = "the priors {effect} for the mean and {tau} for τ".format(
+            **findings.headline.priors
+        )
+    linked = [
+        "It also averages over a link between a study's effect and its pooled risk, with a prior "
+        f"probability of {baseline_link.PRIOR_WEIGHT}. Whether the effect goes with the true "
+        "control risk was tested in a bivariate model (van Houwelingen et al. 2002)."
+    ]
     test = "a point-optimal score test (King 1987)" if findings.kind in COUNTED else "Cochran's Q"
     return [
         "The main result is Bayesian: the posterior of the mean effect and τ, averaged over "
         f"{len(findings.headline.shapes)} shapes of the effects' distribution and summed by "
         f"quadrature, under {priors}. We give posterior medians, an equal-tailed "
         f"{percent(findings.level)} interval for the mean, and the shortest one for τ.",
+        *(linked if findings.models[findings.headline.name].specification.baseline else []),
         *(
             ["The prior for τ came from Cochrane meta-analyses of this kind (Turner et al. 2015)."]
             if findings.settings.tau_prior
@@ -305,8 +337,15 @@ def _covariates(findings: Findings) -> list[str]:
         f"Covariates acted on the effect through the formula {formula}. Any study that lacked one "
         "was left out of every model."
     ]
+    summed = "shape_regression" in findings.roles
+    if summed:
+        said.append(
+            "The coefficients are the shape average's, with the prior of the mean at each value of "
+            "the terms (Bedrick et al. 1996)."
+        )
     if findings.headline:
-        said.append(f"Their terms were tested together by {_f_test(findings)}.")
+        current = summed or findings.terms is None
+        said.append(f"The terms were tested together by {_f_test(findings, current)}.")
     return said
 
 

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from hetmix._runtime.arrays import Floats
 from hetmix._text.errors import InputError, check_choice
 from hetmix._text.numbers import percent
-from hetmix.analysis.result import Analysis, findings_of
+from hetmix.analysis.result import Analysis
 from hetmix.core.fit import Fit, design_of
 from hetmix.core.formulas import Design
 from hetmix.reporting.plots import _canvas as canvas
@@ -23,7 +23,13 @@ from hetmix.reporting.plots._canvas import (
     sample,
 )
 from hetmix.reporting.plots._scales import Span, effect_label
-from hetmix.reporting.plots._subjects import Observed, correction_words, level_of, one_fit
+from hetmix.reporting.plots._subjects import (
+    Observed,
+    correction_words,
+    level_of,
+    named_fits,
+    one_fit,
+)
 from hetmix.studies.measures import scale_for
 
 LIMITS = ["estimate", "lower", "upper"]
@@ -39,7 +45,7 @@ def bubbles(
     else 95%. Other covariates are held at their median, or at their commonest category.
 
     Args:
-        subject: A fit with a formula, or an analysis with one for its random-effects regression.
+        subject: A fit with a formula, or an analysis with one for its shape average.
         covariate: A column that the formula reads; by default the first.
         ax: The axes to draw on. By default a new figure is made.
 
@@ -56,8 +62,11 @@ def bubbles(
     References:
         Thompson & Higgins (2002).
     """
-    plain = isinstance(subject, Analysis) and findings_of(subject).settings.formula is None
-    fit = one_fit(subject, "normal" if plain else "residual")
+    fit = (
+        named_fits(subject, "shape_regression", "residual", "normal")[0][1]
+        if isinstance(subject, Analysis)
+        else one_fit(subject, "")
+    )
     design = design_of(fit)
     if not design.columns:
         raise InputError(f"'{fit.name}' has no covariate; fit it with a formula.")

@@ -10,15 +10,18 @@ from scipy.special import expit, logit
 
 from hetmix._runtime.arrays import Ints
 from hetmix._text.errors import InputError
+from hetmix._text.numbers import figure
 from hetmix._text.words import counted
 from hetmix.analysis.result import Analysis, findings_of
 from hetmix.core.fit import Fit
+from hetmix.mle import ControlRiskFit
 from hetmix.reporting.plots import _canvas as canvas
 from hetmix.reporting.plots._canvas import (
     COLOURS,
     GREY,
     MOST_LABELLED,
     MOST_VECTORS,
+    VERMILION,
     Entry,
     sample,
     style,
@@ -48,7 +51,7 @@ def labbe(
 
     Args:
         subject: An analysis, a fit, or studies alone. A fit that is not a mixture gets one line,
-            for its mean effect.
+            for its mean effect, and a `control_risk_regression` gets its curve too.
         studies: The counts, for a fit on the normal approximation, which does not keep them.
         ax: The axes to draw on. By default a new figure is made.
 
@@ -86,7 +89,7 @@ def labbe(
     entries = []
     notes = []
     if fit is not None:
-        entries = _effect_lines(ax, fit, top)
+        entries = [*_effect_lines(ax, fit, top), *_regression_curve(ax, fit)]
         notes = [f"“{fit.name}”.", *fit_notes(fit)]
     y_treat, _, y_control, _ = arms(studies)
     if empty := int((y_treat + y_control == 0).sum()):
@@ -147,6 +150,21 @@ def _effect_lines(ax: Axes, fit: Fit, top: float) -> list[Entry]:
             ax.plot(control, treat, **line)
         entries.append((sample(linestyle="none" if np.isnan(effect) else "-", **look), label))
     return entries
+
+
+def _regression_curve(ax: Axes, fit: Fit) -> list[Entry]:
+    """Draw the treated arm's expected true risk, across the control risks that were seen."""
+    if not isinstance(fit, ControlRiskFit) or np.isnan(fit.slope) or fit.baseline_mean is None:
+        return []
+    _, _, y_control, n_control = arms(fit.studies)
+    risks = (y_control + 0.5) / (n_control + (fit.studies.kind == "counts"))
+    link, inverse = (logit, expit) if fit.measure == "OR" else (np.log, np.exp)
+    control = np.linspace(risks.min(), risks.max(), 201)
+    centre = fit.baseline_mean
+    treat = inverse(centre + fit.effect + fit.slope * (link(control) - centre))
+    ax.plot(control, treat, color=VERMILION, linewidth=1.8, zorder=4)
+    words = f"Regression on the true control risk, slope {figure(fit.slope)}"
+    return [(sample(color=VERMILION, linestyle="-"), words)]
 
 
 def membership(subject: Analysis | Fit, *, ax: Axes | None = None) -> Axes:

@@ -14,7 +14,7 @@ from hetmix.analysis.estimate import Estimate
 from hetmix.analysis.findings import Findings
 from hetmix.analysis.result import Analysis, findings_of
 from hetmix.analysis.subgroups import Subgroups, classical_fits
-from hetmix.core.fit import Fit, intervals_of, left_out_notes
+from hetmix.core.fit import Fit, intervals_of, left_out_notes, mean_effect
 from hetmix.core.groups import groups_of, value_text
 from hetmix.core.specification import name_parts
 from hetmix.core.two_stage import Correction
@@ -169,10 +169,7 @@ def _of_fits(
     given = [first_stage(fit)[0] for fit in fits]
     studies = studies or max(given, key=lambda table: (table.kind != "effects", table.k))
     limits = [intervals_of(fit, level) for fit in fits]
-    summaries = [
-        Summary(name, Estimate(fit.effect, each["effect"].lower, each["effect"].upper))
-        for (name, fit), each in zip(named, limits, strict=True)
-    ]
+    summaries = [Summary(name, Estimate(*mean_effect(fit, level))) for name, fit in named]
     classical = [fit for fit in fits if isinstance(fit, ClassicalFit)]
     notes = fit_notes(*fits) + (_weights_notes(classical, studies) if len(fits) > 1 else [])
     remarks = []

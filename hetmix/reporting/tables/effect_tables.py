@@ -94,8 +94,8 @@ def subgroups(findings: Findings, *, brief: bool = False) -> Table:
     ]
     legend = " ".join(
         [
-            "The first estimate and τ² are the Bayesian shape average's, under the priors of the "
-            "whole table.",
+            "The first estimate and τ² are the Bayesian shape average's, "
+            + ("in which the subgroups share τ²." if found.shared else "fitted in each subgroup."),
             *(f"{test}." for test in subgroup_tests(found)),
             *(
                 ["The summary quotes F, since χ² rejects too often where effects vary."]
@@ -152,24 +152,23 @@ def _term_rows(findings: Findings, terms: pd.DataFrame | None) -> list[Row]:
     return rows
 
 
-def coefficients(findings: Findings, *, tested_only: bool = False) -> Table:
-    """Those of the regression that the summary's test is of, and then of the GLMMs."""
-    method = "The GLMM with t limits" if findings.kind in ONE_ARM else "REML with Knapp-Hartung"
-    groups = [
-        (
-            "" if tested_only else f"{method}, as in the summary's test",
-            _term_rows(findings, findings.terms),
-        )
-    ]
+def coefficients(findings: Findings, *, brief: bool = False) -> Table:
+    """Give the leading regression's, and then the GLMMs'. A saved one may be an older model."""
+    older = "The GLMM with t limits" if findings.kind in ONE_ARM else "REML with Knapp-Hartung"
+    method = "The Bayesian shape average" if "shape_regression" in findings.roles else older
+    groups = [("" if brief else method, _term_rows(findings, findings.terms))]
     for role, heading in (
         ("regression", "With no residual heterogeneity"),
         ("residual", "With normal random effects"),
     ):
-        if not tested_only and (model := findings.role(role)):
+        if not brief and (model := findings.role(role)):
             groups.append((heading, _term_rows(findings, model.coefficients)))
     interval = f"({percent(findings.level)} CI)"
     estimates = [f"estimate {interval}"]
-    legend = "The GLMMs' p-values take τ² as known, and are too small where studies are few."
+    legend = (
+        "A Bayesian p is twice the chance of the less likely sign. The GLMMs' take τ² as known, "
+        "and are too small where studies are few."
+    )
     if not findings.scale.linear:
         odds = findings.scale.link == "logit"
         ratio = "odds ratio" if odds else "ratio"
@@ -185,5 +184,5 @@ def coefficients(findings: Findings, *, tested_only: bool = False) -> Table:
         "Coefficients",
         ["Term", *estimates, "SE", "p"],
         [group for group in groups if group[1]],
-        "" if tested_only else legend,
+        "" if brief else legend,
     )

@@ -84,9 +84,8 @@ def _row(model: ModelResult, cells: list[str], best: list[int]) -> Row:
     family = parts.pop("family")
     if specification.is_mixture and (specification.school == "likelihood" or "components" in parts):
         family += f" S={model.components}"
-    kept = [
-        words for part, words in parts.items() if part not in ("kernel", "baseline", "components")
-    ]
+    implied = ["kernel", "components", *([] if specification.mixing == "shapes" else ["baseline"])]
+    kept = [words for part, words in parts.items() if part not in implied]
     name = ", ".join([family, *kept]).replace(" effect", "")
     if specification.penalty:
         name = "stabilised"
@@ -139,7 +138,9 @@ def comparison(findings: Findings) -> Table:
         "A stabilised fit is the one above it with a weak penalty.": any(
             model.specification.penalty for model in models
         ),
-        "+x has the formula's terms.": bool(findings.settings.formula),
+        "+x has the formula's terms, and its effect is the mean at their average.": (
+            "shape_regression" in findings.roles
+        ),
         "Bayesian rows give posterior medians and credible intervals.": any(
             model.specification.school == "bayesian" for model in models
         ),
