@@ -63,7 +63,7 @@ def learn(evidence: np.ndarray, names: list[str]) -> pd.DataFrame:
         best = int(np.argmax(logliks))
         kept, weights = kept[others[best]], refits[best]
     weights = fitted(evidence[:, kept], counts, weights, 3000)
-    table = DICTIONARY.iloc[kept].assign(weight=weights.round(4))
+    table = DICTIONARY.iloc[kept].assign(weight=weights.round(4)).query("weight > 0")
     return table.sort_values(["effect_sd", "tau_scale"])[
         ["weight", "effect_sd", "tau_scale", "shape"]
     ]

@@ -40,3 +40,13 @@ DEGENERATE = {
     "extreme estimates": hm.Studies.from_effects([1e4, 2.5e4, -3e3, 9e3], [1e6, 4e7, 1e-2, 9e6]),
     "identical estimates": hm.Studies.from_effects([0.3] * 4, [0.1] * 4),
 }
+
+
+# BCG vaccine against tuberculosis (Colditz et al. 1994), with each trial's latitude.
+BCG = hm.Studies.from_counts(
+    [4, 6, 3, 62, 33, 180, 8, 505, 29, 17, 186, 5, 27],
+    [123, 306, 231, 13598, 5069, 1541, 2545, 88391, 7499, 1716, 50634, 2498, 16913],
+    [11, 29, 11, 248, 47, 372, 10, 499, 45, 65, 141, 3, 29],
+    [139, 303, 220, 12867, 5808, 1451, 629, 88391, 7277, 1665, 27338, 2341, 17854],
+    covariates={"latitude": [44, 55, 42, 52, 13, 44, 19, 13, 27, 42, 18, 33, 33]},
+)

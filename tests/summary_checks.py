@@ -111,7 +111,7 @@ def of_the_shape(text, k):
 
 
 def of_the_tests(text):
-    claimed = re.findall(rf"(?:The \w+ goes with .*?|where events are commoner) {P_VALUE}", text)
+    claimed = re.findall(rf"(?:The \w+ goes with .*?|true control risk is higher) {P_VALUE}", text)
     denied = re.findall(rf"no clear evidence that the \w+ goes with .*? {P_VALUE}", text)
     return {
         "an association is claimed": any(float(p) >= 0.05 for p in claimed),

@@ -40,9 +40,12 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
     common = fitted.fits[fitted.roles["conditional_homogeneous"]]
     residuals = analytic_tests.residuals_of(data, common.effect)
     p_values = {"heterogeneity": analytic_tests.heterogeneity_p_value(data, residuals)}
-    baseline_slope = math.nan
+    headline = _headline(fitted, data, settings.level)
     if studies.kind in TWO_ARMS:
-        baseline_slope, p_values["baseline"] = _by_control_risk(fitted)
+        pooled = analytic_tests.baseline_test(studies, residuals)
+        p_values["baseline"] = pooled.p_value
+        slope, p_values["control_risk"] = _by_control_risk(fitted)
+        headline = headline._replace(baseline_slope=pooled.slope, control_risk_slope=slope)
     labels: Mapping[str, str] = {}
     if formula is not None:
         p_values["formula"] = formula_test(studies, settings.measure, formula).p_value
@@ -57,7 +60,6 @@ def examine(fitted: StandardSet, settings: Settings) -> Findings:
         test = analytic_tests.small_study_test(studies, settings.measure, residuals)
         p_values["small_studies"] = test.p_value
         small_studies = small_studies_of(test.slope, fitted.bias_adjusted, settings.level)
-    headline = _headline(fitted, data, baseline_slope, settings.level)
     found = Findings(
         studies=studies,
         settings=settings,
@@ -121,9 +123,7 @@ def _widen(row: Row, fit: Fit, limits: tuple[float, float]) -> None:
     row["notes"] = (*row["notes"], WIDENED)
 
 
-def _headline(
-    fitted: StandardSet, data: ModelData, baseline_slope: float, level: float
-) -> Headline:
+def _headline(fitted: StandardSet, data: ModelData, level: float) -> Headline:
     fit = fitted.headline
     intervals = intervals_of(fit, level)
     two_stage = fitted.fits.get(fitted.roles.get("two_stage", ""))
@@ -139,7 +139,6 @@ def _headline(
         prob_new_negative=fit.prob_new_negative,
         priors={name: repr(prior) for name, prior in fit.priors.items()},
         shapes=fit.shapes["posterior"].to_dict(),
-        baseline_slope=baseline_slope,
     )
 
 

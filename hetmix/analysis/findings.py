@@ -98,7 +98,8 @@ class Headline(NamedTuple):
     priors: Mapping[str, str]
     shapes: Mapping[str, float]  # their posterior weights
     not_normal: bool = False  # whether the NPMLE's points clearly beat a normal curve
-    baseline_slope: float = math.nan  # of the effect on the control arm's true risk
+    baseline_slope: float = math.nan  # of the effect on the pooled risk
+    control_risk_slope: float = math.nan  # of the effect on the control arm's true risk
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -184,7 +185,7 @@ class Findings:
 
     @property
     def goes_with_control_risk(self) -> bool:
-        return is_significant(self.p_values.get("baseline", math.nan))
+        return is_significant(self.p_values.get("control_risk", math.nan))
 
     @property
     def small_studies_differ(self) -> bool:

@@ -85,8 +85,9 @@ class Analysis:
     def p_values(self) -> dict[str, float]:
         """The tests behind the summary; NaN where these data allow none.
 
-        "heterogeneity" tests a common effect. For counts of two arms, "baseline" tests whether the
-        effect goes with the control arm's true risk, by `mle.control_risk_regression`. With a
+        "heterogeneity" tests a common effect. For counts of two arms, "control_risk" tests whether
+        the effect goes with the control arm's true risk, by `mle.control_risk_regression`, and
+        "baseline" whether it goes with the risk over both arms, which contains the effect. With a
         formula, "formula" tests all its terms together. With subgroups, "subgroups" tests that they
         share one mean. From ten studies on, except for one arm, "small_studies" tests whether the
         effect goes with a study's size.

@@ -1,4 +1,4 @@
-"""Tests that need no simulation: whether the effect varies, and whether it goes with size.
+"""Tests without simulation: whether the effect varies, and whether it goes with size or risk.
 
 They work on each study's score at the common effect, under a kernel whose only latent value is the
 effect. A score has mean 0 however few the events, which a corrected log ratio does not.
@@ -15,7 +15,7 @@ from hetmix.core.kernels import TREAT, term_table
 from hetmix.core.likelihood_ratio import NO_TEST, FTest
 from hetmix.core.model_data import ModelData
 from hetmix.core.study_size import smallness
-from hetmix.core.two_stage import effect_unit
+from hetmix.core.two_stage import effect_unit, pooled_risks
 from hetmix.mle.classical.heterogeneity import estimate_tau2
 from hetmix.mle.classical.least_squares import LeastSquares
 from hetmix.studies.table import Studies
@@ -102,6 +102,15 @@ def slope_test(estimate: Floats, variance: Floats, matrix: Floats) -> SlopeTest:
     statistic = float(slopes @ np.linalg.solve(covariance[1:, 1:], slopes)) / (terms - 1)
     p_value = float(special.fdtrc(terms - 1, regression.df, statistic))
     return SlopeTest(FTest(statistic, terms - 1, regression.df, p_value), float(slopes[0]))
+
+
+def baseline_test(studies: Studies, residuals: Residuals) -> SlopeTest:
+    """Test whether the effect goes with a study's risk over both its arms.
+
+    That risk contains the effect, so this says nothing of the patients' own risk.
+    """
+    matrix = np.column_stack([np.ones(studies.k), pooled_risks(studies)])[residuals.used]
+    return slope_test(residuals.value, residuals.variance, matrix)
 
 
 def small_study_test(studies: Studies, measure: str | None, residuals: Residuals) -> SlopeTest:

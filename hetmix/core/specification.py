@@ -59,7 +59,8 @@ class Specification:
         kernel: The name of the density of one study; None for a pooled table.
         effect: "varying", or "common" where τ² is fixed at 0.
         components: Of a discrete mixture; of a Bayesian nonparametric one, the most it may use.
-        baseline: Of a two-arm GLMM: "random", "correlated" or "fixed". Else None.
+        baseline: Of a two-arm GLMM: "random", "correlated" or "fixed". Of a shape average,
+            "correlated" if the effect may go with the pooled risk. Else None.
         coding: "treatment" (0/1) or "centred" (±½).
         formula: The covariates that act on the effect, or None.
         slopes: Whether the formula's slopes are "common" to all components or "varying".

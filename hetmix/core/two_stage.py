@@ -171,6 +171,13 @@ def _of_one_arm(studies: Studies, correction: Correction) -> LogRatios:
     return LogRatios(estimate, variance, corrected, np.isfinite(estimate))
 
 
+def pooled_risks(studies: Studies) -> Floats:
+    """Return each study's risk over both its arms, as a logit; for person-time, its log rate."""
+    y_treat, n_treat, y_control, n_control = arms(studies)
+    events, exposure = y_treat + y_control + 0.5, n_treat + n_control
+    return np.log(events / (exposure + 1 - events if studies.kind == "counts" else exposure))
+
+
 def pooled_level(studies: Studies) -> float:
     """Return the logit or log rate of one arm's totals, or the median of its estimates."""
     if studies.kind not in ONE_ARM:

@@ -14,11 +14,14 @@ from hetmix.core.model_data import prepare
 
 HERE = Path(__file__).parent
 counts = hm.Studies.from_counts
+PLAIN = "Bayesian shape average, log_binomial"
 
 
 def test_the_first_sentence_quotes_the_headline_and_says_that_it_is_bayesian(tmp_path):
     analysis = hm.analyse(hm.datasets.load("respiratory"))
-    assert analysis.headline is analysis.fits["Bayesian shape average, log_binomial"]
+    assert analysis.headline is analysis.fits[f"{PLAIN}, correlated baseline"]
+    plain = hm.models.shape_average(analysis.studies, kernel="log_binomial")
+    assert analysis.fits[PLAIN].effect == pytest.approx(plain.effect, abs=1e-9)
     assert analysis.summary.startswith(
         "By the Bayesian shape average, the mean risk ratio is "
         f"{np.exp(analysis.headline.effect):.2f}"
@@ -46,15 +49,20 @@ def test_words_agree_with_numbers_and_swapping_the_arms_changes_no_test(seed, me
     analysis = hm.analyse(studies, measure=measure, formula="x")
     mirror = hm.analyse(swapped(studies), measure=measure).p_values
     assert summary_checks.faults(analysis) == []
+    # That test is about the control arm.
+    del mirror["control_risk"]
     assert mirror == pytest.approx({name: analysis.p_values[name] for name in mirror}, abs=1e-6)
 
 
 def test_noise_explains_nothing():
-    analysis = hm.analyse(hm.read(HERE / "noise_covariate.csv"), measure="OR", formula="x")
+    studies = hm.read(HERE / "noise_covariate.csv")
+    estimates = hm.mle.glmm(studies, kernel="normal", measure="OR").studies
     # rma(measure = "OR", mods = ~x, test = "adhoc") in metafor.
-    assert analysis.p_values["formula"] == pytest.approx(0.38213, abs=1e-4)
+    p_value = hm.analyse(estimates, formula="x").p_values["formula"]
+    assert p_value == pytest.approx(0.38213, abs=1e-4)
+    analysis = hm.analyse(studies, measure="OR", formula="x")
     assert "no clear evidence that the effect goes with x" in analysis.summary
-    assert f"{analysis.p_values['formula']:.2f}" in repr(analysis).split("Coefficients")[1]
+    assert analysis.regression.coefficients.loc["x", "p_value"] > 0.05
 
 
 def test_baselines_that_go_with_the_allocation_are_pointed_out():
@@ -63,13 +71,17 @@ def test_baselines_that_go_with_the_allocation_are_pointed_out():
     assert "Random baselines and the conditional fit disagree" in repr(analysis)
 
 
-def test_an_effect_that_goes_with_the_baseline_brings_the_two_arm_fit():
+def test_an_effect_that_goes_with_the_baseline_is_found_and_averaged_over():
     risk = np.tile([0.02, 0.3], 10)
     ratio = np.where(risk > 0.1, 0.5, 1.0)
     events = np.random.default_rng(1).binomial(1000, [risk * ratio, risk])
     analysis = hm.analyse(counts(events[0], [1000] * 20, events[1], [1000] * 20))
     assert analysis.p_values["baseline"] < 0.001
-    assert "lower where events are commoner" in analysis.summary and "two-arm" in analysis.summary
+    assert analysis.p_values["control_risk"] < 0.001
+    assert "lower in studies whose true control risk is higher" in analysis.summary
+    assert "The effect by the control risk" in analysis.to_html()
+    lower, upper = analysis.headline.confint().loc["effect", ["lower", "upper"]]
+    assert lower < np.log(ratio).mean() < upper
 
 
 def test_three_events_against_none_are_not_significant():

@@ -30,12 +30,14 @@ def texts(ax):
     return [text.get_text() for text in ax.texts]
 
 
-def test_each_subgroup_has_the_headline_s_model_and_the_whole_table_s_priors(studies, analysis):
-    south = studies.subset(range(9, 19))
-    fit = hm.models.shape_average(south, kernel="log_binomial", priors=analysis.headline.priors)
-    limits = fit.confint(0.9).loc["effect", ["lower", "upper"]]
+def test_the_subgroups_come_from_one_model_with_the_whole_table_s_priors(studies, analysis):
+    fit = hm.models.shape_average(
+        studies, kernel="log_binomial", priors=analysis.headline.priors, formula="region"
+    )
+    south = fit.predict({"region": ["south"]}, level=0.9).loc[0, ["estimate", "lower", "upper"]]
+    # The two differ in their quasi-random points.
     assert analysis.subgroups.loc["south"].tolist() == pytest.approx(
-        [10, fit.effect, *limits, fit.tau2]
+        [10, *south, fit.tau2], abs=0.01
     )
     assert analysis.subgroups["k"].to_dict() == {"north": 9, "south": 10, "east": 1}
 
@@ -43,7 +45,7 @@ def test_each_subgroup_has_the_headline_s_model_and_the_whole_table_s_priors(stu
 def test_a_lone_study_and_studies_without_a_value_get_notes(analysis):
     assert analysis.studies.k == 22
     assert math.isnan(analysis.subgroups.loc["east", "tau2"])
-    assert "subgroup 'east', τ² is not estimated" in " ".join(analysis.notes)
+    assert "subgroup 'east', the interval takes its τ from the other" in " ".join(analysis.notes)
     assert "2 studies (21 and 22)" in " ".join(analysis.notes)
 
 
@@ -118,7 +120,9 @@ def test_no_more_than_everybody_has_the_event_and_rates_have_no_nnt():
 
 def test_coefficients_are_ratios_with_readable_labels(studies):
     text = hm.analyse(studies.subset(range(19)), formula="region").to_text()
-    fit = hm.mle.inverse_variance(studies.subset(range(19)), measure="RR", formula="region")
+    fit = hm.models.shape_average(
+        studies.subset(range(19)), kernel="log_binomial", formula="region"
+    )
     ratio = math.exp(fit.coefficients["estimate"].iloc[1])
     assert re.search(rf"region: south vs north +{ratio:.2f} \(", text)
 

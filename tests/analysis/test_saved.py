@@ -42,7 +42,7 @@ def test_everything_comes_back(tmp_path):
     )
     assert loaded.settings == {"measure": "OR", "formula": "blind", "bayes": False, "seed": 0}
     np.testing.assert_equal(
-        [fit.effect for fit in loaded.fits.values()], analysis.table["effect"].tolist()
+        [fit.effect for fit in loaded.fits.values()], [fit.effect for fit in analysis.fits.values()]
     )
 
 

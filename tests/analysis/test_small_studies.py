@@ -39,7 +39,7 @@ def test_the_magnesium_trials_are_not_said_to_halve_deaths():
     lower, upper = analysis.bias_adjusted.confint().loc["effect", ["lower", "upper"]]
     assert analysis.p_values["small_studies"] < 0.01 and lower < np.log(1.05) < upper
     assert (
-        "0.47 (95% credible interval 0.29 to 0.71) in the published" in first
+        "0.48 (95% credible interval 0.29 to 0.71) in the published" in first
         and "small studies tell another story" in first
     )
     assert f"it is {np.exp(analysis.bias_adjusted.effect):.2f}" in first

@@ -42,7 +42,7 @@ def of_the_effect(findings: Findings, headline: Headline) -> list[str]:
     opening = f"By {_model(findings)}, the {mean} {what}"
     own = _of_these_alone(findings, headline)
     if own and headline.informative_studies == 1:
-        said = [_one_study(findings, own, what, f"{mean} is {value}")]
+        said = [_one_study(findings, own, what, f"{mean} {what} is {value}")]
     elif not findings.small_studies_differ:
         direction = _direction(findings, effect)
         if own and _is_clear(findings, own) and not _is_clear(findings, effect):
@@ -223,8 +223,8 @@ def _one_sided(findings: Findings) -> list[str]:
 def _by_baseline(findings: Findings, headline: Headline) -> list[str]:
     if not findings.goes_with_control_risk:
         return []
+    test = p_value(findings.p_values["control_risk"])
     return [
-        f"The {findings.measure} is {'higher' if headline.baseline_slope > 0 else 'lower'} in "
-        f"studies whose true control risk is higher ({p_value(findings.p_values['baseline'])}), "
-        "which need not hold for patients."
+        f"The {findings.measure} is {'higher' if headline.control_risk_slope > 0 else 'lower'} in "
+        f"studies whose true control risk is higher ({test}), which need not hold for patients."
     ]

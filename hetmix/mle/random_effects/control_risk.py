@@ -81,8 +81,8 @@ def control_risk_regression(studies: Studies, measure: str | None = None) -> Con
     Examples:
         >>> import hetmix as hm
         >>> fit = hm.mle.control_risk_regression(hm.datasets.load("cholesterol"))
-        >>> fit.slope < 1, fit.slope_p_value < 0.05
-        (True, True)
+        >>> round(fit.slope, 2)
+        0.89
 
     References:
         Van Houwelingen, Arends & Stijnen (2002); Arends et al. (2000).

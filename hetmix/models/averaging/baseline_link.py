@@ -18,13 +18,14 @@ import numpy as np
 from scipy.special import chdtri, log_softmax, ndtr, softmax
 
 from hetmix._runtime.arrays import Floats, Ints
+from hetmix.core.two_stage import pooled_risks
 from hetmix.models.averaging.axes import MeanAxis, TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Lines, Points, log_sums
 from hetmix.models.averaging.lattice_posterior import LatticePosterior
 from hetmix.models.averaging.posterior import TauMarginal
 from hetmix.models.priors.densities import UNIFORM, Density
-from hetmix.studies.table import Studies, arms
+from hetmix.studies.table import Studies
 
 # The prior probability that ρ is not 0.
 PRIOR_WEIGHT = 0.3
@@ -43,18 +44,12 @@ class PooledRisk(NamedTuple):
     @classmethod
     def of(cls, studies: Studies) -> "PooledRisk | None":
         """Give None if all are the same, since no effect can then go with them."""
-        levels = np.sort(_levels(studies))
+        levels = np.sort(pooled_risks(studies))
         return cls(float(levels.mean()), float(levels.std())) if np.ptp(levels) > 1e-9 else None
 
     def standardised(self, studies: Studies) -> Floats:
         """Give these studies' x, as one column."""
-        return ((_levels(studies) - self.mean) / self.sd)[:, None]
-
-
-def _levels(studies: Studies) -> Floats:
-    y_treat, n_treat, y_control, n_control = arms(studies)
-    events, exposure = y_treat + y_control + 0.5, n_treat + n_control
-    return np.log(events / (exposure + 1 - events if studies.kind == "counts" else exposure))
+        return ((pooled_risks(studies) - self.mean) / self.sd)[:, None]
 
 
 class AngleAxis:

@@ -77,7 +77,7 @@ def review_page(results: Mapping[str, Analysis | str], titles: Mapping[str, str]
         findings = findings_of(analysis)
         further = [
             effect_tables.subgroups(findings),
-            effect_tables.coefficients(findings, tested_only=True),
+            effect_tables.coefficients(findings, brief=True),
             *([effect_tables.accounts(findings)] if findings.small_studies_in_doubt else []),
         ]
         outcomes.append(

@@ -1,7 +1,7 @@
 """The models in a forest plot: their diamonds, weights and tests, overall and by subgroup."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,12 @@ from hetmix._text.errors import InputError
 from hetmix._text.numbers import figure, p_value, typeset
 from hetmix._text.words import listing
 from hetmix.analysis.estimate import Estimate
-from hetmix.analysis.findings import Findings
+from hetmix.analysis.findings import Findings, ModelResult
 from hetmix.analysis.result import Analysis, findings_of
 from hetmix.analysis.subgroups import Subgroups, classical_fits
 from hetmix.core.fit import Fit, intervals_of, left_out_notes, mean_effect
 from hetmix.core.groups import groups_of, value_text
-from hetmix.core.specification import name_parts
+from hetmix.core.specification import name_of, name_parts
 from hetmix.core.two_stage import Correction
 from hetmix.mle.classical.base import ClassicalFit
 from hetmix.mle.classical.weighted import first_stage
@@ -98,7 +98,7 @@ def _of_analysis(analysis: Analysis, findings: Findings, studies: Studies) -> Co
     models = [model for role in roles if (model := findings.role(role))]
     headline = findings.role("headline")
     summaries = [
-        Summary(model.name, model.effect, leading=model is models[0])
+        Summary(_label(model), model.effect, leading=model is models[0])
         for model in models
         if findings.informative
     ]
@@ -137,11 +137,21 @@ def _of_analysis(analysis: Analysis, findings: Findings, studies: Studies) -> Co
     )
 
 
+def _label(model: ModelResult) -> str:
+    """A shape average's link to the baseline would make its name too long for the column."""
+    specification = model.specification
+    return (
+        name_of(replace(specification, baseline=None))
+        if specification.mixing == "shapes"
+        else model.name
+    )
+
+
 def _add_saved_subgroups(content: Content, findings: Findings, subgroups: Subgroups) -> None:
     members = groups_of(content.studies, subgroups.by).members
     by_name = {value_text(value): flags for value, flags in members.items()}
     for row in subgroups.rows:
-        summaries = [Summary(findings.roles["headline"], row.effect)]
+        summaries = [Summary(_label(findings.models[findings.roles["headline"]]), row.effect)]
         if "pooled" in row.classical:
             summaries.append(
                 Summary(findings.roles["pooled"], row.classical["pooled"], leading=False)
