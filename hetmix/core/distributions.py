@@ -272,8 +272,10 @@ def quantile_near(cdf: Callable[[float], float], share: float, mean: float, sd: 
         return target - float(ndtri(min(max(cdf(mean + sd * z), 1e-300), 1 - 1e-16)))
 
     target = float(ndtri(share))
-    low, high = target - 0.5, target + 0.5
-    at_low, at_high = shortfall(low), shortfall(high)
+    # The miss at the normal quantile is about the distance to the true one.
+    miss = shortfall(target)
+    beyond = target + math.copysign(min(1.2 * abs(miss) + 1e-3, 1.0), miss)
+    (low, at_low), (high, at_high) = sorted([(target, miss), (beyond, shortfall(beyond))])
     while at_low <= 0 and low > -1e9:
         low, high, at_high = 3 * low - 2 * high, low, at_low
         at_low = shortfall(low)

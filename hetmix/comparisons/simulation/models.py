@@ -53,8 +53,8 @@ FITS = {
     "peto": ((), ()),
     "crude": ((), ("measure",)),
     "profile_ratio": ((), ()),
-    "shape_average": (("kernel",), ("measure",)),
-    "headline": ((), ("measure",)),
+    "shape_average": (("kernel",), ("measure", "baseline", "prior")),
+    "headline": ((), ("measure", "prior")),
     "bias_average": ((), ("measure",)),
 }
 # The kinds of studies, for fits that have no kernel to say so and do not take every kind.

@@ -24,6 +24,8 @@ from hetmix.mle.mixtures.components import Components
 from hetmix.mle.mixtures.fitted import FittedMixture
 from hetmix.studies.table import Studies
 
+SUPPORT_COLUMNS = pd.Index(["weight", "effect", "control", "treat"])
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MixtureFit(Fit):
@@ -42,14 +44,15 @@ class MixtureFit(Fit):
         """One row per component: `weight`, `effect`, each arm's predictor, and varying slopes."""
         points = self._points
         model = self._fitted.model
-        columns = {"weight": points.weight, "effect": points.effect}
+        values = [points.weight, points.effect]
         if model.data.kernel.paired:
-            columns |= {"control": points.control, "treat": points.treat}
-        table = pd.DataFrame(columns, copy=True)
+            values += [points.control, points.treat]
+        columns = SUPPORT_COLUMNS[: len(values)]
         if model.specification.slopes == "varying":
-            slopes = pd.DataFrame(points.slopes, columns=model.data.design.terms[1:])
-            table = pd.concat([table, slopes], axis=1)
-        return table.rename_axis("component")
+            values += list(points.slopes.T)
+            columns = pd.Index([*columns, *model.data.design.terms[1:]])
+        index = pd.RangeIndex(len(points.weight), name="component")
+        return pd.DataFrame(np.column_stack(values), index, columns)
 
     @property
     def at_edge(self) -> bool:

@@ -107,8 +107,9 @@ def against(independent: GlmmFit) -> ControlRiskFit:
     # Without a slope, the correlation has nothing to describe.
     gain = 0.0 if math.isnan(slope) else fit.loglik - independent.loglik
     own = {field.name: getattr(fit, field.name) for field in fields(fit)}
+    own["_fitter"] = partial(control_risk_regression, measure=fit.measure)
     return ControlRiskFit(
-        **own | {"_fitter": partial(control_risk_regression, measure=fit.measure)},
+        **own,
         slope=slope,
         slope_p_value=as_f_test(gain, k, terms=2).p_value,
     )

@@ -81,9 +81,8 @@ class Population(NamedTuple):
     log_weights: Floats  # the weights sum to the node's prior density, over that of the axes
 
     @classmethod
-    def of(cls, effects: Effects, prior: Density, k: float) -> "Population":
-        """σ has Jeffreys's prior, which leaves the evidence of the unlinked shapes as it is."""
-        ratios = np.sqrt(k / chdtri(max(k - 1, 1), ndtr(SCORES)))
+    def of(cls, effects: Effects, prior: Density, ratios: Floats) -> "Population":
+        """`ratios` are the values of σ at the `SCORES`."""
         residual, slope = effects.sds[0, :, None], effects.slopes[0, :, None]
         own, taus = np.hypot(residual, slope), np.hypot(residual, slope * ratios)
         of_prior = prior.log_density(taus) - prior.log_density(own)
@@ -124,11 +123,13 @@ def linked_posterior(tau_axis: TauAxis, weight: float) -> LatticePosterior:
     """Sum over τ, ρ and μ. The studies' one covariate must be their x."""
     likelihood, prior = tau_axis.likelihood, tau_axis.prior
     k = float(likelihood.counts.sum())
+    # σ has Jeffreys's prior, which leaves the evidence of the unlinked shapes as it is.
+    ratios = np.sqrt(k / chdtri(max(k - 1, 1), ndtr(SCORES)))
 
     def log_likelihood(at: Points) -> Floats:
         effects = _effects(at)
         first, run = _runs(effects)
-        log_weights = Population.of(effects.take(first), prior, k).log_weights
+        log_weights = Population.of(effects.take(first), prior, ratios).log_weights
         return np.asarray(likelihood.at(effects) + np.logaddexp.reduce(log_weights, axis=1)[run])
 
     means = MeanAxis(likelihood, tau_axis.mean_prior, _effects)
@@ -137,7 +138,7 @@ def linked_posterior(tau_axis: TauAxis, weight: float) -> LatticePosterior:
     )
     first, run = _runs(posterior.effects)
     effects = posterior.effects.take(first)
-    population = Population.of(effects, prior, k)
+    population = Population.of(effects, prior, ratios)
     shares = softmax(population.log_weights, axis=1)
     masses = np.exp(log_sums(posterior.log_masses, run))[:, None] * shares
     own = np.hypot(effects.sds[0], effects.slopes[0])

@@ -77,9 +77,9 @@ class ShapeAverageFit(SummedFit):
         index = pd.Index(list(rows), name="shape")
         return pd.DataFrame(np.array(list(rows.values())), index, ["prior", "posterior"])
 
-    def _intervals(self, level: float) -> Mapping[str, Interval]:
+    def _credible_intervals(self, level: float) -> Mapping[str, Interval]:
         """One arm without events only cuts off a tail of the prior, and too much of that."""
-        intervals = dict(super()._intervals(level))
+        intervals = dict(super()._credible_intervals(level))
         plain = self.studies.kind in ONE_ARM and self.formula is None
         if plain and (exact := exact_limits(self.studies, self.measure, level)):
             for name in ("effect", "prediction"):

@@ -114,7 +114,16 @@ class SummedFit(Fit):
         found = study_posteriors(self, 0.95, 0.0)
         return {name: found[name] for name in ("effect", "sd", "lower", "upper")}
 
+    @cached_property
+    def _by_level(self) -> dict[float, Mapping[str, Interval]]:
+        return {}
+
     def _intervals(self, level: float) -> Mapping[str, Interval]:
+        if level not in self._by_level:
+            self._by_level[level] = self._credible_intervals(level)
+        return self._by_level[level]
+
+    def _credible_intervals(self, level: float) -> Mapping[str, Interval]:
         least, most = self._posterior.shortest_tau_interval(level)
         intervals = {
             "effect": _equal_tailed(self._posterior.mean_at(), level),
