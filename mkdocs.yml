@@ -43,6 +43,7 @@ nav:
       - Overview: notebooks/README.md
   - Methods:
       - The headline and the summary: headline.md
+      - Covariates and the control risk: covariates.md
       - Small studies: small-studies.md
       - Mixtures: methods-mixtures.md
       - A finite τ², and intervals: intervals.md
@@ -51,6 +52,7 @@ nav:
       - Bayesian models: bayesian.md
   - Evidence:
       - Real designs with known truths: evidence/replay.md
+      - Forecasts of real trials: evidence/forecast.md
       - Selective publication: evidence/small-studies.md
       - The papers' analyses: evidence/replications.md
       - The papers' simulations: evidence/simulation-results.md
@@ -58,7 +60,7 @@ nav:
       - Real meta-analyses: evidence/corpus.md
       - Bias and coverage: evidence/intervals.md
       - Size and power: evidence/structure-tests.md
-      - Tests of subgroups: evidence/subgroups.md
+      - Tests of covariates: evidence/covariates.md
       - One arm: evidence/one-arm.md
       - Convergence and calibration: evidence/bayesian.md
       - Performance: evidence/performance.md

@@ -6,6 +6,7 @@ Sizes are on the designs and truths of replay.py, from the half that nothing was
 """
 
 import argparse
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -39,6 +40,10 @@ def of_covariates(tables: list[hm.Studies], measure: str, rng: np.random.Generat
     for name, values in covariates.items():
         marked = with_covariates(studies, pd.DataFrame({"x": values}))
         row[name] = formula_test(marked, measure, "x").p_value
+    with suppress(hm.InputError):
+        marked = with_covariates(studies, pd.DataFrame({"x": covariates["2 random subgroups"]}))
+        usual = hm.mle.inverse_variance(marked, measure=measure).subgroups("x").p_value
+        row["2 random subgroups, by the usual χ²"] = usual
     return row | {"k": studies.k}
 
 

@@ -9,6 +9,7 @@ prior, by the size of the true odds ratio.
 """
 
 import argparse
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -78,6 +79,11 @@ def one_table(tables: list[hm.Studies], kind: str, rng: np.random.Generator) -> 
     # Events, and not people, make a study of counts large.
     size = real.n_control if real.kind == "means" else real.events_control + 0.5
     row = {"k": real.k, "size": times * np.median(size)}
+    if real.k > 2:
+        with suppress(hm.InputError):
+            peer = hm.mle.inverse_variance(studies, measure=measure, hartung_knapp=True).confint()
+            width = peer.loc["effect", "upper"] - peer.loc["effect", "lower"]
+            row["width"] = (limits["upper"] - limits["lower"]) / width if width else np.nan
     return row | {"covers": limits["lower"] <= truth <= limits["upper"]}
 
 
@@ -129,9 +135,10 @@ def main() -> None:
     for kind in arguments.kinds:
         rows = run(partial(one_table, means if kind in ("SMD", "MD", "ROM") else counts, kind))
         overall = np.mean([row["covers"] for row in rows])
-        lines.append([kind, f"{100 * overall:.1f}", *coverage_by_group(rows)])
+        width = pd.DataFrame(rows)["width"].median()
+        lines.append([kind, f"{100 * overall:.1f}", *coverage_by_group(rows), f"{width:.2f}"])
     header = [f"{number}, {size}" for number in NUMBERS for size in SIZES]
-    return print_table(("Kind", "All", *header), lines)
+    return print_table(("Kind", "All", *header, "Width over Hartung-Knapp's"), lines)
 
 
 if __name__ == "__main__":

@@ -148,7 +148,7 @@ def _by_control_risk(fitted: StandardSet) -> tuple[float, float]:
     if not isinstance(independent, GlmmFit) or fitted.studies.k < 3:
         return math.nan, math.nan
     fit = control_risk.against(independent)
-    return fit.slope - 1, fit.slope_p_value
+    return fit.slope - 1, fit.slope_p_value if fit.converged else math.nan
 
 
 def _preferred(findings: Findings) -> dict[str, str]:

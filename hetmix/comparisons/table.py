@@ -48,7 +48,8 @@ def compare(
         The columns `name`, `basis`, `k`, `components`, `n_params`, `loglik`, `aic`, `bic`,
         `delta_aic`, `delta_bic`, `aic_weight`, `bic_weight`, `effect`, `effect_lower`,
         `effect_upper`, `tau2`, `tau2_lower`, `tau2_upper`; the scores `elpd_loo`, `elpd_se`,
-        `pareto_k`, `elpd_waic`, `stacking_weight`; and `converged` and `notes`.
+        `pareto_k`, `elpd_waic`, `stacking_weight`; and `converged` and `notes`. For a fit with a
+        formula, `effect` is the mean at the studies' average terms, and not the intercept.
 
     Examples:
         >>> import hetmix as hm
