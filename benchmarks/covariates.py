@@ -113,7 +113,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--only", nargs="+", choices=tasks, default=tasks)
     parser.add_argument("--tables", type=int, default=4200)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     run = partial(replicate, seed=arguments.seed, workers=arguments.workers)

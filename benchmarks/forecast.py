@@ -76,7 +76,10 @@ def predictions(studies: hm.Studies, measure: str, table: str) -> dict[str, Cdf]
             "NPMLE": hm.mle.npmle(studies, kernel=kernel).distribution.cdf,
             "Shape average without the link": without_link(leading).distribution.cdf,
         }
-    if measure != "SMD":
+    if measure == "SMD":
+        bare = hm.Studies.from_effects(leading.studies.estimate, leading.studies.variance)
+        found["Priors for an unknown scale"] = headline(bare).distribution.cdf
+    else:
         turner = headline(studies, measure, priors={"tau": hm.models.turner_prior("any")})
         found["Turner's prior"] = turner.distribution.cdf
     return found | {

@@ -18,6 +18,8 @@ from hetmix.studies.table import Studies, with_covariates
 
 # This is about the median τ of real log odds ratios.
 USUAL_TAU = 0.3
+# From this share of the variance on, τ² counts as all of it.
+LARGE_SHARE = 2 / 3
 # From so many degrees of freedom on, F is χ² for any purpose.
 MOST_DF = 10_000
 
@@ -59,9 +61,9 @@ def _of_estimates(data: ModelData) -> FTest:
 def _of_counts(data: ModelData) -> FTest:
     """Refer the likelihood ratio of the GLMMs with and without the terms to an F distribution.
 
-    Corrected estimates would lose half the power with rare events. Only the part of a study's
-    variance that is τ² is unknown, so the studies count for more as that share falls. Its estimate
-    is raised by a usual τ², since few studies often give 0 by chance.
+    Corrected estimates would lose half the power with rare events. F allows for an estimated
+    variance, but only τ²'s share of it is estimated, and that cannot fall below 0. So the studies
+    count for more where that share is small. A usual τ² is added, since few studies often give 0.
     """
     used = data.edges.informative
     matrix = (data.design.matrix @ data.scaling(uncorrelated=True))[used]
@@ -73,4 +75,5 @@ def _of_counts(data: ModelData) -> FTest:
     tau2 = without.tau2 + (USUAL_TAU * effect_unit(data.studies, data.measure)) ** 2
     shares = 1 - 1 / (1 + tau2 * information_of(data.kernel, data.terms)[used, TREAT])
     share = math.fsum((shares**2).tolist()) / math.fsum(shares.tolist())
-    return as_f_test(full.loglik - without.loglik, max(min(round(k / share), MOST_DF), k), terms)
+    effective = min(round(k * LARGE_SHARE / share), MOST_DF)
+    return as_f_test(full.loglik - without.loglik, max(effective, k), terms)
