@@ -100,10 +100,13 @@ def coverage_by_group(rows: list[dict]) -> list[str]:
 def under_both_priors(tables: list[hm.Studies], rng: np.random.Generator) -> dict:
     truth = {"tau": rng.choice([0, 0.2, 0.6]), "mean_sd": 1.0, "measure": "OR"}
     studies, values = as_replay(truth | {"replay": tables[rng.integers(len(tables))]})(rng)
-    row = {"size": abs(values.true_effect)}
+    events = (studies.events_treat + studies.events_control).sum()
+    row = {"size": abs(values.true_effect), "events": "under 50" if events < 50 else "more"}
     for name, prior in (("default", None), ("Cochrane", "cochrane")):
-        limits = headline(studies, "OR", prior=prior).confint().loc["effect", ["lower", "upper"]]
+        fit = headline(studies, "OR", prior=prior)
+        limits = fit.confint().loc["effect", ["lower", "upper"]]
         row[f"{name} covers"] = 100 * scored(limits, values.true_effect)[0]
+        row[f"{name} error"] = (fit.effect - values.true_effect) * np.sign(values.true_effect)
         row[f"{name} width"] = limits["upper"] - limits["lower"]
     return row
 
@@ -126,9 +129,10 @@ def main() -> None:
     counts = designs(arguments.corpus, "OR", arguments.half)
     if arguments.large_effects:
         table = pd.DataFrame(run(partial(under_both_priors, counts)))
-        groups = table.groupby(pd.cut(table.pop("size"), [0, 0.3, 0.7, 1.2, np.inf]), observed=True)
-        lines = [[size, len(part), *part.mean().round(2)] for size, part in groups]
-        return print_table(("Size of the log OR", "Tables", *table.columns), lines)
+        keys = [table.pop("events"), pd.cut(table.pop("size"), [0, 0.5, 1, np.inf])]
+        groups = table.groupby(keys, observed=True)
+        lines = [[*key, len(part), *part.mean().round(2)] for key, part in groups]
+        return print_table(("Events", "Size of the log OR", "Tables", *table.columns), lines)
     named = read_for(arguments.corpus, "SMD").items()
     means = [each for name, each in named if half_of(name) == arguments.half and each.k <= 40]
     lines = []
