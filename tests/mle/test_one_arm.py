@@ -146,10 +146,10 @@ def test_the_normal_shape_equals_a_dense_sum(measure, studies, kernel):
     means = fit.effect + np.linspace(-2.5, 2.5, 201)
     taus = np.arange(0.015, 4.5, 0.03)
     centre = fit.priors["effect"].parameters["mu"]
-    masses = np.array([
-        (table @ stats.norm.pdf(grid[:, None], means, tau)).prod(axis=0) * stats.t.pdf(tau / 2, 4)
-        for tau in taus
-    ]) * stats.t.pdf(means, 5, centre, 2.5)  # fmt: skip
+    of_mean, of_tau = (1.5, 0.5) if studies.measure == "SIR" else (2.5, 2)
+    likelihood = [(table @ stats.norm.pdf(grid[:, None], means, tau)).prod(axis=0) for tau in taus]
+    prior = np.outer(stats.t.pdf(taus / of_tau, 4), stats.t.pdf(means, 5, centre, of_mean))
+    masses = np.array(likelihood) * prior
     cumulative = integrate.cumulative_simpson(masses.sum(axis=0), x=means, initial=0)
     expected = np.interp([0.025, 0.975], cumulative / cumulative[-1], means)
     assert fit.confint().loc["effect"].tolist()[:2] == pytest.approx(expected, abs=3e-3)

@@ -43,6 +43,7 @@ FITS = {
     "glmm": (("kernel",), ("baseline", "effect", "quadrature", "coding", "formula", "measure")),
     "inverse_variance": ((), ("method", "hartung_knapp", "formula", "measure", *CORRECTION)),
     "meta_regression": (("formula",), ("scale", "measure", *CORRECTION)),
+    "control_risk_regression": ((), ("measure",)),
     "publication_bias": ((), ("test", "formula", "measure")),
     "selection_model": ((), ("method", "steps", "direction", "weights", "formula", "measure")),
     "trim_and_fill": ((), ("method", "estimator", "side", "measure")),
@@ -61,6 +62,7 @@ FITS = {
 ONLY_FOR = {
     "mantel_haenszel": TWO_ARMS,
     "crude": TWO_ARMS,
+    "control_risk_regression": TWO_ARMS,
     "profile_ratio": TWO_ARMS,
     "peto": ("counts",),
     "beta_binomial": ("counts", "proportions"),

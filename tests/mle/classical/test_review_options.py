@@ -73,7 +73,7 @@ def test_the_tests_between_subgroups(smoking):
         assert [found.q, found.p_value, *found.table["effect"]] == pytest.approx(
             METAFOR[f"between {name}"]
         )
-    p = hm.analyse(smoking, by="kind").p_values["subgroups"]
+    p = hm.analyse(fits["DL"].studies, by="kind").p_values["subgroups"]
     assert p == pytest.approx(METAFOR["omnibus adhoc"][1])
 
 
