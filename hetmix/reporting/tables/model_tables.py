@@ -138,9 +138,8 @@ def comparison(findings: Findings) -> Table:
         "A stabilised fit is the one above it with a weak penalty.": any(
             model.specification.penalty for model in models
         ),
-        "+x has the formula's terms, and its effect is the mean at their average.": (
-            "shape_regression" in findings.roles
-        ),
+        "+x has the formula's terms.": bool(findings.settings.formula),
+        "Its effect is the mean at their average.": "shape_regression" in findings.roles,
         "Bayesian rows give posterior medians and credible intervals.": any(
             model.specification.school == "bayesian" for model in models
         ),
