@@ -1,5 +1,6 @@
 """What the benchmarks share: the corpus, simulated studies, and printing a table."""
 
+import argparse
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -109,6 +110,13 @@ def review_of(analysis: str) -> str:
 def half_of(analysis: str) -> str:
     """A hash parts the reviews. Methods are tuned on one half, and reported on the other."""
     return "reporting" if zlib.crc32(review_of(analysis).encode()) % 2 else "tuning"
+
+
+def add_replay_options(parser: argparse.ArgumentParser, tables: int) -> None:
+    parser.add_argument("--tables", type=int, default=tables)
+    parser.add_argument("--half", choices=("reporting", "tuning"), default="reporting")
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--workers", type=int)
 
 
 def on_each(function: Callable[[Any], Any], items: Sequence[Any], workers: int | None) -> list[Any]:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import half_of, print_table, read_for
+from common import add_replay_options, half_of, print_table, read_for
 from replay import TRUTHS, designs, scored
 from scipy.special import expit, logit
 
@@ -31,7 +31,9 @@ NUMBERS = {"1 or 2": (1, 2), "3 to 5": (3, 5), "6 or more": (6, np.inf)}
 SIZES = ("small", "middling", "large")
 
 
-def of_means(real: hm.Studies, kind: str, effects: np.ndarray, times: int, rng) -> hm.Studies:
+def of_means(
+    real: hm.Studies, kind: str, effects: np.ndarray, times: int, rng: np.random.Generator
+) -> hm.Studies:
     """The outcome has an SD of 10 in every study, about a control mean of 40."""
     sizes = np.maximum([real.n_treat, real.n_control], 3) * times
     treated = 40 * np.exp(effects / 4) if kind == "ROM" else 40 + 10 * effects
@@ -40,7 +42,9 @@ def of_means(real: hm.Studies, kind: str, effects: np.ndarray, times: int, rng) 
     return hm.Studies.from_means(means[0], sds[0], sizes[0], means[1], sds[1], sizes[1])
 
 
-def drawn(real: hm.Studies, kind: str, times: int, rng) -> tuple[hm.Studies, float]:
+def drawn(
+    real: hm.Studies, kind: str, times: int, rng: np.random.Generator
+) -> tuple[hm.Studies, float]:
     """Give a table and its true mean. One arm keeps the sizes and total risk of the controls."""
     truth = {
         key: value for key, value in TRUTHS[rng.integers(len(TRUTHS))].items() if key != "name"
@@ -118,10 +122,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--kinds", nargs="+", choices=SCALES, default=list(SCALES))
     parser.add_argument("--large-effects", action="store_true")
-    parser.add_argument("--tables", type=int, default=3000)
-    parser.add_argument("--half", choices=("reporting", "tuning"), default="reporting")
-    parser.add_argument("--seed", type=int, default=2026)
-    parser.add_argument("--workers", type=int)
+    add_replay_options(parser, tables=3000)
     arguments = parser.parse_args()
     run = partial(
         replicate, replications=arguments.tables, seed=arguments.seed, workers=arguments.workers

@@ -16,9 +16,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import half_of, on_each, read_for, review_of
-from prior_grid import half_normal_masses, log_likelihoods, normal_masses, units
+from prior_grid import half_normal_masses, log_likelihoods, normal_masses
 
 import hetmix as hm
+from hetmix.models.averaging.shape_priors import room
 from hetmix.models.priors.learnt import MEASURES
 
 TABLE = Path(__file__).parents[1] / "hetmix/models/priors/cochrane.csv"
@@ -33,7 +34,7 @@ COMPONENTS = 8
 
 def evidences(measure: str, studies: hm.Studies) -> np.ndarray:
     """Give the marginal likelihood under each prior of the dictionary, up to one factor."""
-    values = log_likelihoods(studies, measure, SHAPES, units(studies, measure))
+    values = log_likelihoods(studies, measure, SHAPES, room(studies, measure))
     of_tau = np.array([half_normal_masses(scale) for scale in TAU_SCALES])
     of_mean = np.array([normal_masses(sd) for sd in EFFECT_SDS])
     found = (of_tau @ np.exp(values - values.max()) @ of_mean.T).ravel()

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import add_replay_options, print_table
 from replay import REFERENCE, designs, report, scores
 
 import hetmix as hm
@@ -102,10 +102,7 @@ def main() -> None:
     )
     parser.add_argument("corpus", type=Path, nargs="?")
     parser.add_argument("--areas", type=int)
-    parser.add_argument("--tables", type=int, default=3000)
-    parser.add_argument("--half", choices=("reporting", "tuning"), default="reporting")
-    parser.add_argument("--seed", type=int, default=2026)
-    parser.add_argument("--workers", type=int)
+    add_replay_options(parser, tables=3000)
     arguments = parser.parse_args()
     if arguments.areas:
         time_areas(arguments.areas, arguments.seed)

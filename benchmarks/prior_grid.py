@@ -3,7 +3,6 @@
 Risk ratios stand on the grid in the units of the headline's priors.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,18 +11,12 @@ from scipy import special
 import hetmix as hm
 from hetmix.core.kernels import default_kernels
 from hetmix.core.model_data import prepare
-from hetmix.core.two_stage import effect_unit
 from hetmix.models.averaging.likelihood import Likelihood
 from hetmix.models.averaging.shape_model import effects_of
 
 MEAN_EDGES = 0.15 * np.sinh(np.linspace(-4.8, 4.8, 161))
 TAU_EDGES = 0.08 * np.sinh(np.linspace(0, 5.2, 27))
 MEANS, TAUS = ((edges[1:] + edges[:-1]) / 2 for edges in (MEAN_EDGES, TAU_EDGES))
-
-
-def units(studies: hm.Studies, measure: str) -> tuple[float, float]:
-    unit = effect_unit(studies, measure)
-    return math.sqrt(unit), unit
 
 
 def log_likelihoods(

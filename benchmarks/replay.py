@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import half_of, print_table, read_corpus
+from common import add_replay_options, half_of, print_table, read_corpus
 
 import hetmix as hm
 from hetmix._runtime.parallel import replicate
@@ -155,10 +155,7 @@ def main() -> None:
     parser.add_argument(
         "--holling", action="store_true", help="the eight conditions of Holling et al."
     )
-    parser.add_argument("--tables", type=int, default=6000)
-    parser.add_argument("--half", choices=("reporting", "tuning"), default="reporting")
-    parser.add_argument("--seed", type=int, default=2026)
-    parser.add_argument("--workers", type=int)
+    add_replay_options(parser, tables=6000)
     arguments = parser.parse_args()
     if arguments.holling:
         holling(arguments.tables, arguments.seed, arguments.workers)

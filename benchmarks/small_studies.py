@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table
+from common import add_replay_options, print_table
 from replay import TRUTHS, designs, scored
 from scipy.special import expit, logit
 
@@ -153,10 +153,7 @@ def main() -> None:
     )
     parser.add_argument("task", choices=("smd", "counts", "size"))
     parser.add_argument("corpus", type=Path, nargs="?")
-    parser.add_argument("--tables", type=int, default=3000)
-    parser.add_argument("--half", choices=("reporting", "tuning"), default="reporting")
-    parser.add_argument("--seed", type=int, default=2026)
-    parser.add_argument("--workers", type=int)
+    add_replay_options(parser, tables=3000)
     arguments = parser.parse_args()
     run = partial(
         replicate, replications=arguments.tables, seed=arguments.seed, workers=arguments.workers

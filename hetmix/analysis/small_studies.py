@@ -9,7 +9,7 @@ import numpy as np
 from hetmix import models
 from hetmix.analysis.estimate import Estimate, is_significant
 from hetmix.comparisons.analytic_tests import Residuals, large_study_test
-from hetmix.core.fit import intervals_of
+from hetmix.core.fit import mean_effect
 from hetmix.mle.random_effects import glmm
 from hetmix.models.averaging.accounts import NO_BIAS
 from hetmix.models.averaging.bias_average import account_rows
@@ -80,6 +80,6 @@ def contradiction_of(
         glmm(studies.subset(large), kernel=kernel, measure=measure, effect="common"),
         on_subset(headline, studies.subset(~large)),
     )
-    largest, rest = (Estimate(fit.effect, *intervals_of(fit, level)["effect"][:2]) for fit in fits)
+    largest, rest = (Estimate(*mean_effect(fit, level)) for fit in fits)
     labels = tuple(studies.labels[row] for row in np.flatnonzero(large))
     return Contradiction(labels, largest, rest, p_value)

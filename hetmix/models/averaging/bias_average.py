@@ -15,10 +15,11 @@ from hetmix.core.kernels import default_kernels
 from hetmix.core.model_data import ModelData, prepare
 from hetmix.core.specification import specify
 from hetmix.core.study_size import error_of_one, smallness, typical_sd
-from hetmix.core.two_stage import effect_unit, resolve_measure
+from hetmix.core.two_stage import resolve_measure
 from hetmix.mle.mixtures.scale import scale_of
 from hetmix.models.averaging.accounts import PRIOR_WEIGHTS, Accounts
 from hetmix.models.averaging.lattice_posterior import LatticePosterior
+from hetmix.models.averaging.shape_priors import room
 from hetmix.models.averaging.summed_fit import SummedFit, check_weights
 from hetmix.models.priors.densities import density_of
 from hetmix.models.priors.prior import Prior, check_priors
@@ -149,9 +150,8 @@ def _units(studies: Studies, data: ModelData) -> tuple[float, float, bool]:
     A unit is what a standardised difference of 1 amounts to on the studies' scale.
     """
     if data.measure in OF_EVENTS:
-        # A common event leaves a risk little room to rise, but as much as ever to fall.
-        room = effect_unit(studies, data.measure)
-        return LOGISTIC_SD * math.sqrt(room), LOGISTIC_SD * room, False
+        of_mean, of_tau = room(studies, data.measure)
+        return LOGISTIC_SD * of_mean, LOGISTIC_SD * of_tau, False
     if within_sd := typical_sd(studies, data.measure):
         return within_sd, within_sd, False
     unit = 2 * math.hypot(scale_of(data).unit, float(np.median(np.abs(studies.estimate))))

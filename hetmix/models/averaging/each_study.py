@@ -10,7 +10,7 @@ from hetmix.core.kernels import TREAT, term_table
 from hetmix.core.shapes import Normal
 from hetmix.models.averaging.convolution import Effects, log_likelihoods
 from hetmix.models.averaging.likelihood import Likelihood, blocks
-from hetmix.models.averaging.posterior import Posterior
+from hetmix.models.averaging.posterior import Posterior, mean_and_sd
 
 # With slopes each study has its own prior, which so many of the posterior's points then make.
 TYPICAL_POINTS = 600
@@ -115,8 +115,7 @@ def _summary(points: Floats, log_densities: Floats, level: float, threshold: flo
     masses = (density[1:] + density[:-1]) * np.diff(points)
     masses /= masses.sum()
     middles = (points[1:] + points[:-1]) / 2
-    mean = masses @ middles
     cumulative = np.append(0.0, np.cumsum(masses))
     limits = np.interp([(1 - level) / 2, (1 + level) / 2], cumulative, points)
     above = max(1 - float(np.interp(threshold, points, cumulative)), 0.0)
-    return [mean, math.sqrt(masses @ (middles - mean) ** 2), *limits, above]
+    return [*mean_and_sd(middles, masses), *limits, above]

@@ -13,7 +13,13 @@ from hetmix.core.distributions import DistributionDraws, quantile_near
 from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Axis, Nodes, Points, log_sums, sum_posterior
-from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, TauMarginal, joined_fields
+from hetmix.models.averaging.posterior import (
+    NO_COVARIATES,
+    Posterior,
+    TauMarginal,
+    joined_fields,
+    mean_and_sd,
+)
 
 # Other masses may put at most this share on the nodes so far below the posterior's largest.
 MOST_ON_FAINT, FAINT = 2e-3, 9.0
@@ -28,8 +34,7 @@ class OnLines:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        mean = float(self.masses @ self.nodes.value)
-        return mean, math.sqrt(self.masses @ (self.nodes.value - mean) ** 2)
+        return mean_and_sd(self.nodes.value, self.masses)
 
     @cached_property
     def _first(self) -> Nodes:

@@ -1,5 +1,6 @@
 """A posterior as weighted points, each of which is one distribution of the true effects."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,6 +30,11 @@ class Marginal(Protocol):
     def cdf(self, value: float) -> float: ...
 
     def quantile(self, share: float) -> float: ...
+
+
+def mean_and_sd(values: Floats, masses: Floats) -> tuple[float, float]:
+    mean = float(masses @ values)
+    return mean, math.sqrt(masses @ (values - mean) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,13 @@ from hetmix.models.averaging.axes import TauAxis
 from hetmix.models.averaging.convolution import Effects
 from hetmix.models.averaging.lattice import Lattice, Points, log_sums, sum_posterior
 from hetmix.models.averaging.likelihood import Likelihood, blocks
-from hetmix.models.averaging.posterior import NO_COVARIATES, Posterior, TauMarginal, joined_fields
+from hetmix.models.averaging.posterior import (
+    NO_COVARIATES,
+    Posterior,
+    TauMarginal,
+    joined_fields,
+    mean_and_sd,
+)
 
 # A larger sample is drawn if the effective size of the first falls below the least.
 SAMPLE_SIZES, LEAST_EFFECTIVE = (8192, 65536), 1000
@@ -249,8 +255,7 @@ class Weighted:
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        mean = float(self.masses @ self.values)
-        return mean, math.sqrt(self.masses @ (self.values - mean) ** 2)
+        return mean_and_sd(self.values, self.masses)
 
     @cached_property
     def _cumulative(self) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ def default_priors(data: ModelData, given: Studies, within_sd: float | None) -> 
         # No value is neutral for a proportion, and a rate's depends on the unit of time.
         return _heavy_tailed(*OF_ONE_ARM, centre=pooled_level(given))
     if has_unit(data.measure):
-        of_mean, of_tau = np.multiply(OF_RATIOS, _room(given, data.measure))
+        of_mean, of_tau = np.multiply(OF_RATIOS, room(given, data.measure))
         return {
             "effect": Prior("StudentT", nu=5, sigma=of_mean),
             "tau": Prior("HalfNormal", sigma=of_tau),
@@ -56,7 +56,7 @@ def _heavy_tailed(of_mean: float, of_tau: float, centre: float = 0.0) -> dict[st
     }
 
 
-def _room(studies: Studies, measure: str | None) -> tuple[float, float]:
+def room(studies: Studies, measure: str | None) -> tuple[float, float]:
     """Give the factors by which a common event narrows the priors of a risk ratio's mean and τ.
 
     It leaves a risk little room to rise, but as much as ever to fall.
@@ -66,7 +66,7 @@ def _room(studies: Studies, measure: str | None) -> tuple[float, float]:
 
 
 def learnt_components(given: Studies, measure: str | None, rows: Iterable[Row]) -> list[Component]:
-    of_mean, of_tau = _room(given, measure)
+    of_mean, of_tau = room(given, measure)
     return [
         Component(
             Prior("Normal", sigma=row.effect_sd * of_mean),
